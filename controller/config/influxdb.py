@@ -1,0 +1,24 @@
+"""Where history is logged."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, SecretStr, model_validator
+
+from controller.config.section import Positive, Section
+
+
+class InfluxDb(Section):
+    url: Annotated[str, Field(pattern=r"^https?://[^@\s]+$")]
+    database: str | None = None
+    username: str | None = None
+    password: SecretStr | None = None
+    bucket: str | None = None
+    org: str | None = None
+    token: SecretStr | None = None
+    interval_s: Positive = 5.0
+
+    @model_validator(mode="after")
+    def _one_api(self) -> Self:
+        if (self.database is None) == (self.bucket is None):
+            raise ValueError("set either database (InfluxDB 1.x) or bucket (2.x and 3.x)")
+        return self

@@ -1,0 +1,1 @@
+"""From one set of readings to one battery power. No I/O, no clock."""

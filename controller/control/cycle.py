@@ -1,0 +1,68 @@
+"""The control cycle: `assess` runs the guards, the states follow, and `act` answers from those states."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from controller.control.directive import SELF_CONSUMPTION, Directive
+from controller.control.dispatch import dispatch, wanted_w
+from controller.control.limits import Limits
+from controller.control.meter import MeterMemory, settled_net_load_w, without_flicker_w
+from controller.control.snapshot import Reading, with_net_load
+from controller.control.states import BatteryState, PowerBalance, next_battery_state, next_power_balance
+from controller.kernel import kernel
+
+
+@dataclass(slots=True)
+class Memory:
+    """All that one tick leaves for the next."""
+
+    battery_state: int = BatteryState.OPERATIONAL.value
+    balance: int = PowerBalance.IMPORT.value
+    battery_w: float = 0.0
+    meter: MeterMemory = field(default_factory=MeterMemory)
+
+
+class Assessment(NamedTuple):
+    reading: Reading
+    directive: Directive
+    battery_state: int
+    balance: int
+
+
+@kernel
+def assess(memory: Memory, reading: Reading, directive: Directive, limits: Limits) -> Assessment:
+    if not math.isnan(reading.metered_battery_w):
+        net_load_w = settled_net_load_w(
+            memory.meter, reading.time_s, reading.net_load_w, reading.metered_battery_w, limits.meter_lag_s
+        )
+        reading = with_net_load(reading, net_load_w)
+    if not reading.grid_available:
+        directive = SELF_CONSUMPTION
+    battery_state = next_battery_state(memory.battery_state, memory.battery_w, reading, limits)
+    balance = next_power_balance(memory.balance, battery_state, reading, directive, limits)
+    return Assessment(reading, directive, battery_state, balance)
+
+
+@kernel
+def act(memory: Memory, assessment: Assessment, battery_state: int, balance: int, limits: Limits) -> float:
+    reading, directive = assessment.reading, assessment.directive
+    target_w = wanted_w(balance, reading, directive, limits)
+    if not math.isnan(reading.metered_battery_w):
+        target_w = without_flicker_w(target_w, memory.battery_w, limits.deadband_w)
+    memory.battery_state, memory.balance = battery_state, balance
+    memory.battery_w = dispatch(battery_state, target_w, reading, directive, limits)
+    return memory.battery_w
+
+
+def act_manually(memory: Memory, assessment: Assessment, target_w: float, limits: Limits) -> float:
+    """The owner's power in place of the strategy's, inside the same limits."""
+    memory.battery_state = assessment.battery_state
+    memory.battery_w = dispatch(memory.battery_state, target_w, assessment.reading, SELF_CONSUMPTION, limits)
+    return memory.battery_w
+
+
+@kernel
+def own_control_w(reading: Reading, limits: Limits) -> float:
+    """What an inverter does when nobody commands it: self-consumption."""
+    return dispatch(BatteryState.OPERATIONAL.value, reading.net_load_w, reading, SELF_CONSUMPTION, limits)

@@ -1,0 +1,28 @@
+"""All that a strategy may say."""
+
+import math
+from typing import NamedTuple
+
+from controller.kernel import kernel
+from controller.series import Floats
+
+
+class Directive(NamedTuple):
+    """SoC thresholds, so that the battery follows the real load between plans. Floats only."""
+
+    grid_charge_below_pct: float = 0.0
+    store_surplus_below_pct: float = 100.0
+    serve_load_above_pct: float = 0.0
+    export_above_pct: float = 100.0
+    grid_target_w: float = 0.0  # surplus and deficit are measured from this
+    import_cap_w: float = math.inf  # the battery defends the caps, whatever the thresholds say
+    export_cap_w: float = math.inf
+    curtail_above_w: float = math.inf  # export beyond this is turned down, where the hardware can
+
+
+SELF_CONSUMPTION = Directive()
+
+
+@kernel
+def directive_from_row(row: Floats) -> Directive:
+    return Directive(row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7])

@@ -1,0 +1,139 @@
+"""The state machine: a supervisor and, under it, battery state, day phase and power balance."""
+
+from collections.abc import Callable
+from enum import IntEnum, StrEnum
+from typing import Generic, NamedTuple, TypeVar
+
+from transitions import Machine
+
+from controller.control.cycle import Assessment, Memory, act, act_manually, assess
+from controller.control.directive import Directive
+from controller.control.limits import Limits
+from controller.control.snapshot import Reading
+from controller.control.states import BatteryState, DayPhase, PowerBalance
+
+RegionState = TypeVar("RegionState", bound=IntEnum)
+
+
+class Mode(StrEnum):
+    STARTING = "starting"
+    RUNNING = "running"
+    MANUAL = "manual"
+    FAILSAFE = "failsafe"
+    STOPPING = "stopping"
+
+
+# Trigger, sources, destination. Nothing leads out of `stopping`.
+SUPERVISOR = [
+    ["run", [Mode.STARTING, Mode.MANUAL, Mode.FAILSAFE], Mode.RUNNING],
+    ["override", [Mode.STARTING, Mode.RUNNING, Mode.FAILSAFE], Mode.MANUAL],
+    ["fail", [Mode.STARTING, Mode.RUNNING, Mode.MANUAL], Mode.FAILSAFE],
+    ["stop", [Mode.STARTING, Mode.RUNNING, Mode.MANUAL, Mode.FAILSAFE], Mode.STOPPING],
+]
+
+BALANCE_REASONS = {
+    PowerBalance.IMPORT: "the grid covers {0:.0f} W of demand while the battery holds at {1:.1f} %",
+    PowerBalance.EXPORT: "{0:.0f} W of surplus goes to the grid while the battery holds at {1:.1f} %",
+    PowerBalance.LOCAL_DISCHARGE: "the battery serves {0:.0f} W of demand from {1:.1f} %",
+    PowerBalance.LOCAL_CHARGE: "the battery stores {0:.0f} W of surplus at {1:.1f} %",
+    PowerBalance.GRID_CHARGE: "SoC {1:.1f} % is below the plan's {2:.0f} %, so the grid charges the battery",
+    PowerBalance.BATTERY_EXPORT: "SoC {1:.1f} % is above the plan's {3:.0f} %, so the battery exports",
+}
+
+
+class StateChange(NamedTuple):
+    region: str
+    source: str
+    state: str
+    reason: str
+
+
+class Region(Generic[RegionState]):
+    """One of the parallel regions. Its guard may name any state, so each can follow each."""
+
+    def __init__(self, name: str, initial: RegionState, on_change: Callable[[StateChange], None]) -> None:
+        self._name, self._on_change = name, on_change
+        self.state = initial
+        self._machine = Machine(self, states=type(initial), initial=initial)
+        self.reason = ""
+
+    @property
+    def label(self) -> str:
+        return self.state.name.lower()
+
+    def follow(self, proposed: int, reason: Callable[[], str]) -> None:
+        if proposed != self.state:
+            source = self.label
+            self._machine.dispatch(f"to_{type(self.state)(proposed).name}")
+            self.reason = reason()
+            self._on_change(StateChange(self._name, source, self.label, self.reason))
+
+
+class StateMachine:
+    def __init__(self, on_change: Callable[[StateChange], None]) -> None:
+        self._on_change = on_change
+        self.mode = Mode.STARTING
+        self.reason = "waiting for the first measurement"
+        self._supervisor = Machine(
+            self,
+            states=Mode,
+            transitions=SUPERVISOR,
+            initial=self.mode,
+            model_attribute="mode",
+            auto_transitions=False,
+            ignore_invalid_triggers=True,
+        )
+        self.battery = Region("battery_state", BatteryState.OPERATIONAL, on_change)
+        self.phase = Region("day_phase", DayPhase.UNPRICED, on_change)
+        self.balance = Region("power_balance", PowerBalance.IMPORT, on_change)
+        self._memory = Memory()
+        self._assessment: Assessment | None = None
+
+    def fire(self, trigger: str, reason: str) -> bool:
+        """Fires a supervisor trigger, and says whether the mode changed."""
+        source = self.mode
+        self._supervisor.dispatch(trigger)
+        if self.mode is source:
+            return False
+        self.reason = reason
+        if self.mode is Mode.FAILSAFE:
+            self._memory = Memory()  # the device was on its own, and a fault may have left this half written
+        self._on_change(StateChange("supervisor", source.value, self.mode.value, reason))
+        return True
+
+    def decide(
+        self, reading: Reading, directive: Directive, phase: DayPhase, limits: Limits, manual_w: float | None
+    ) -> float | None:
+        """Moves the regions and answers from their states. None leaves the battery to its own control."""
+        if self.mode not in (Mode.RUNNING, Mode.MANUAL):
+            return None
+        self._assessment = assessment = assess(self._memory, reading, directive, limits)
+        self.battery.follow(assessment.battery_state, lambda: _battery_reason(reading, limits))
+        self.phase.follow(phase, lambda: _phase_reason(phase))
+        if self.mode is Mode.MANUAL:
+            return None if manual_w is None else act_manually(self._memory, assessment, manual_w, limits)
+        self.balance.follow(assessment.balance, self.balance_reason)
+        return act(self._memory, assessment, self.battery.state, self.balance.state, limits)
+
+    def balance_reason(self) -> str:
+        if self._assessment is None:
+            return ""
+        reading, directive = self._assessment.reading, self._assessment.directive
+        return BALANCE_REASONS[self.balance.state].format(
+            abs(reading.net_load_w - directive.grid_target_w),
+            reading.soc_pct,
+            directive.grid_charge_below_pct,
+            directive.export_above_pct,
+        )
+
+
+def _battery_reason(reading: Reading, limits: Limits) -> str:
+    floor_pct = max(limits.soc_min_pct, limits.reserve_pct)
+    return f"SoC is {reading.soc_pct:.1f} % and the window is {floor_pct:g}-{limits.soc_max_pct:g} %"
+
+
+def _phase_reason(phase: DayPhase) -> str:
+    if phase is DayPhase.UNPRICED:
+        return "no price is known for this time"
+    part, level = phase.name.lower().split("_")
+    return f"it is {part} and the price is {level} against the day's mean"

@@ -1,0 +1,1 @@
+"""Adapters between hardware and the controller's snapshots and setpoints."""

@@ -1,0 +1,180 @@
+"""One MQTT connection that mends itself, with handlers by topic and a `publish` that never waits."""
+
+import asyncio
+import contextlib
+import logging
+import socket
+import ssl
+from collections.abc import Callable
+from typing import NamedTuple
+
+import aiomqtt
+from paho.mqtt.client import topic_matches_sub
+
+from controller.config.connections import Mqtt
+from controller.errors import UserError
+
+log = logging.getLogger(__name__)
+
+KEEPALIVE_S = 10
+REPLY_TIMEOUT_S = 5.0
+FIRST_RETRY_S = 0.2
+LONGEST_RETRY_S = 3.0
+MAX_QUEUED = 1000
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: bytes
+    retain: bool = False
+
+
+Handler = Callable[[Message], None]
+
+
+class _NewestFirst(asyncio.Queue[aiomqtt.Message]):
+    """In a flood, aiomqtt would drop each new message and log it. The old ones are worth less."""
+
+    def put_nowait(self, item: aiomqtt.Message) -> None:
+        if self.full():
+            self.get_nowait()
+        super().put_nowait(item)
+
+
+class Link:
+    """Register handlers first, then `run`. What is published while the broker is away is dropped."""
+
+    def __init__(self, settings: Mqtt, will: Message | None = None) -> None:
+        self._settings, self._will = settings, will
+        self._tls = _tls_context(settings)
+        self._handlers: list[tuple[str, Handler]] = []
+        self._outbox: asyncio.Queue[Message] | None = None
+        self.on_connect: list[Callable[[], None]] = []
+        self.on_disconnect: list[Callable[[], None]] = []
+        self.last_error = ""
+
+    @property
+    def address(self) -> str:
+        return f"{self._settings.host}:{self._settings.port}"
+
+    @property
+    def is_connected(self) -> bool:
+        return self._outbox is not None
+
+    def subscribe(self, topic_filter: str, handler: Handler) -> None:
+        self._handlers.append((topic_filter, handler))
+
+    def publish(self, topic: str, payload: bytes | str, retain: bool = False) -> None:
+        if self._outbox is None:
+            return
+        if self._outbox.full():  # the newest may be a hand-back, so the oldest goes
+            self._outbox.get_nowait()
+            self._outbox.task_done()
+        self._outbox.put_nowait(
+            Message(topic, payload.encode() if isinstance(payload, str) else payload, retain)
+        )
+
+    async def flush(self, timeout_s: float = 2.0) -> None:
+        """Waits until what was published has been written to the socket."""
+        if self._outbox is not None:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(timeout_s):
+                    await self._outbox.join()
+
+    async def wait_connected(self, timeout_s: float = REPLY_TIMEOUT_S) -> None:
+        """For commands, which give up where the service keeps trying."""
+        try:
+            async with asyncio.timeout(timeout_s):
+                while not self.is_connected:
+                    await asyncio.sleep(0.02)
+        except TimeoutError:
+            raise UserError(
+                f"cannot reach the MQTT broker at {self.address}: {self.last_error or 'no answer'}; "
+                "check that it runs, and the [mqtt] section"
+            ) from None
+
+    async def run(self) -> None:
+        retry_s = FIRST_RETRY_S
+        while True:
+            try:
+                async with self._client() as client:
+                    retry_s = FIRST_RETRY_S
+                    await self._serve(client)
+            except aiomqtt.MqttError as error:
+                if str(error) != self.last_error:
+                    log.warning("no MQTT broker at %s: %s; retrying", self.address, error)
+                self.last_error = str(error)
+            task = asyncio.current_task()
+            if task is not None and task.cancelling():  # aiomqtt can put its own error in place of ours
+                raise asyncio.CancelledError
+            await asyncio.sleep(retry_s)
+            retry_s = min(2 * retry_s, LONGEST_RETRY_S)
+
+    def _client(self) -> aiomqtt.Client:
+        settings, will = self._settings, self._will
+        return aiomqtt.Client(
+            settings.host,
+            settings.port,
+            username=settings.username,
+            password=settings.password.get_secret_value() if settings.password else None,
+            tls_context=self._tls,
+            will=aiomqtt.Will(will.topic, will.payload, retain=will.retain) if will else None,
+            keepalive=KEEPALIVE_S,
+            timeout=REPLY_TIMEOUT_S,
+            queue_type=_NewestFirst,
+            max_queued_incoming_messages=MAX_QUEUED,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+
+    async def _serve(self, client: aiomqtt.Client) -> None:
+        for topic_filter in dict(self._handlers):
+            if any(getattr(code, "is_failure", False) for code in await client.subscribe(topic_filter)):
+                log.error("the broker at %s refuses the subscription to %s", self.address, topic_filter)
+        log.info("connected to the MQTT broker at %s", self.address)
+        self.last_error = ""
+        self._outbox = outbox = asyncio.Queue[Message](MAX_QUEUED)
+        tasks = [asyncio.create_task(self._receive(client)), asyncio.create_task(_send(client, outbox))]
+        try:
+            for callback in self.on_connect:
+                callback()
+            await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            self._outbox = None
+            for task in tasks:
+                task.cancel()
+            for callback in self.on_disconnect:
+                callback()
+            outcomes = await asyncio.gather(*tasks, return_exceptions=True)
+        raise next(outcome for outcome in outcomes if isinstance(outcome, Exception))
+
+    async def _receive(self, client: aiomqtt.Client) -> None:
+        async for incoming in client.messages:
+            message = Message(incoming.topic.value, incoming.payload, bool(incoming.retain))
+            for topic_filter, handler in self._handlers:
+                if _matches(topic_filter, message.topic):
+                    try:
+                        handler(message)
+                    except Exception:  # one message must not cost the connection
+                        log.exception("fault while handling a message on %r", message.topic)
+
+
+def _matches(topic_filter: str, topic: str) -> bool:
+    if "+" in topic_filter or "#" in topic_filter:
+        return topic_matches_sub(topic_filter, topic)
+    return topic_filter == topic
+
+
+async def _send(client: aiomqtt.Client, outbox: asyncio.Queue[Message]) -> None:
+    while True:
+        message = await outbox.get()
+        await client.publish(message.topic, message.payload, retain=message.retain)
+        outbox.task_done()
+
+
+def _tls_context(settings: Mqtt) -> ssl.SSLContext | None:
+    if not settings.tls:
+        return None
+    try:
+        return ssl.create_default_context(cafile=settings.ca_file)
+    except OSError as error:
+        raise UserError(f"mqtt.ca_file: cannot use {settings.ca_file}: {error.strerror}") from None

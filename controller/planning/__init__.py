@@ -1,0 +1,1 @@
+"""From prices and history to directives. No I/O, no clock."""

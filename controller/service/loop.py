@@ -1,0 +1,155 @@
+"""The control loop: a setpoint for each snapshot, and a hand-back whenever there is doubt."""
+
+import logging
+import math
+import time
+from collections import Counter
+from collections.abc import Callable
+
+from controller.ageing.estimator import Estimator, observe
+from controller.config import Config
+from controller.control.cycle import own_control_w
+from controller.control.limits import limits_of
+from controller.control.machine import Mode, StateChange, StateMachine
+from controller.control.snapshot import Reading, Setpoint, Snapshot
+from controller.mqtt.messages import Command, Dropped
+from controller.planning.plan import Plan
+from controller.planning.planner import Planner
+from controller.service.ledger import Ledger
+from controller.service.listener import Listener
+from controller.service.orders import Orders
+from controller.service.plans import Plans
+from controller.service.tick import Tick, flows_of
+from controller.service.timeline import Timeline
+
+log = logging.getLogger(__name__)
+
+LEASE_STEPS = 1.5  # a source that announces long steps gets a lease that outlasts one
+
+
+class ControlLoop:
+    def __init__(self, config: Config, send: Callable[[Setpoint], None]) -> None:
+        self.config, self._send = config, send
+        self.machine = StateMachine(self._on_change)
+        self.estimator = Estimator(config)
+        self.planner = Planner(config)
+        self.plans = Plans(self.planner, self._on_plan)
+        self.ledger = Ledger()
+        self.orders = Orders(config)
+        self.timeline = Timeline()
+        self.limits = limits_of(config)
+        self.listeners: list[Listener] = []
+        self.last_tick: Tick | None = None
+        self.ticks = 0
+        self.faults = 0
+        self.dropped = Counter(junk=0, oversized=0, retained=0, out_of_order=0)
+        self.heard_clock_s = time.monotonic()
+
+    def on_snapshot(self, snapshot: Snapshot) -> None:
+        if self.machine.mode is Mode.STOPPING:
+            return
+        try:
+            reading = snapshot.reading(self.timeline.accept(snapshot))
+        except Dropped as dropped:
+            self.on_dropped(dropped)
+            return
+        self.heard_clock_s = time.monotonic()
+        try:
+            setpoint = self._decide(snapshot, reading)
+            self._send(setpoint)
+        except Exception as error:
+            log.exception("fault in the control cycle")
+            self.faults += 1
+            if not self.fail(f"internal fault ({type(error).__name__})"):
+                self.hand_back()
+            return
+        self.ticks += 1
+        self._optional(self._record, snapshot, reading, setpoint)
+
+    def _decide(self, snapshot: Snapshot, reading: Reading) -> Setpoint:
+        if self.planner.is_due(snapshot.time):
+            self._optional(self._update_capacity, snapshot)
+        slot = self.plans.slot_for(snapshot, self.limits)
+        machine = self.machine
+        # A power cut ends the owner's hold like any other.
+        if reading.grid_available and self.orders.manual_left_s(snapshot.time) > 0:
+            if machine.mode is not Mode.MANUAL:
+                machine.fire("override", "the owner ordered manual control")
+        elif machine.mode is not Mode.RUNNING:
+            ended = machine.mode is Mode.MANUAL
+            machine.fire("run", "manual control has ended" if ended else "measurements are fresh")
+        battery_w = machine.decide(reading, slot.directive, slot.phase, self.limits, self.orders.manual_w)
+        lease_s = max(self.config.control.lease_s, LEASE_STEPS * (snapshot.step_s or 0.0))
+        curtail_w = slot.directive.curtail_above_w
+        curtails = machine.mode is Mode.RUNNING and math.isfinite(curtail_w)
+        return Setpoint(snapshot.time, battery_w, lease_s, curtail_w if curtails else None)
+
+    def _update_capacity(self, snapshot: Snapshot) -> None:
+        capacity_kwh = snapshot.capacity_kwh or self.estimator.control_capacity_kwh()
+        self.limits = self.limits._replace(capacity_kwh=capacity_kwh)
+
+    def _record(self, snapshot: Snapshot, reading: Reading, setpoint: Setpoint) -> None:
+        battery_w = own_control_w(reading, self.limits) if setpoint.battery_w is None else setpoint.battery_w
+        slot = self.plans.slot
+        flows = flows_of(snapshot, battery_w)
+        self.last_tick = tick = Tick(snapshot, reading, setpoint, flows, slot.import_price, slot.export_price)
+        measured_w = math.nan if snapshot.battery_w is None else snapshot.battery_w
+        estimator = self.estimator
+        observe(estimator.state, estimator.law, snapshot.time, snapshot.soc_pct, measured_w, reading.temp_c)
+        self.ledger.book(tick, self.limits)
+        for listener in self.listeners:
+            self._optional(listener.on_tick, tick)
+
+    def on_dropped(self, dropped: Dropped) -> None:
+        self.dropped[dropped.kind] += 1
+        log.warning("dropped a message: %s", dropped)
+
+    def on_command(self, command: Command) -> None:
+        log.info("command: %s", command.model_dump_json(exclude_unset=True))
+        self.orders.obey(command)
+        self.apply_orders()
+
+    def apply_orders(self) -> None:
+        self.limits = self.limits._replace(reserve_pct=self.orders.reserve_pct)
+        self.planner.switch(self.orders.strategy)
+
+    def check_freshness(self) -> None:
+        stale_after_s = self.config.control.stale_after_s
+        if time.monotonic() - self.heard_clock_s > stale_after_s:
+            self.fail(f"no valid measurement for {stale_after_s:g} s")
+
+    def fail(self, reason: str) -> bool:
+        """Hands the battery back until the next good snapshot. Says whether that is news."""
+        self.timeline.interrupt()
+        if is_news := self.machine.fire("fail", reason):
+            self.hand_back()
+        return is_news
+
+    def stop(self, reason: str) -> None:
+        if self.machine.fire("stop", reason):
+            self.hand_back()
+
+    def hand_back(self) -> None:
+        self._send(Setpoint(self.time_s, None, self.config.control.lease_s))
+
+    @property
+    def time_s(self) -> float:
+        """The measurements' time, or this machine's before the first."""
+        return self.timeline.time_s if math.isfinite(self.timeline.time_s) else time.time()
+
+    def _on_change(self, change: StateChange) -> None:
+        level = logging.WARNING if change.state == Mode.FAILSAFE else logging.INFO
+        log.log(level, f"{change.region}: %s -> %s: %s", change.source, change.state, change.reason)
+        for listener in self.listeners:
+            self._optional(listener.on_change, change)
+
+    def _on_plan(self, plan: Plan) -> None:
+        for listener in self.listeners:
+            self._optional(listener.on_plan, plan)
+
+    def _optional(self, work: Callable[..., None], *arguments: object) -> None:
+        try:
+            work(*arguments)
+        except Exception:
+            self.faults += 1
+            log.exception("fault outside the control path")

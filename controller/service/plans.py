@@ -1,0 +1,98 @@
+"""Has plans made away from the tick, and says which directive is in force."""
+
+import asyncio
+import logging
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from controller.control.directive import SELF_CONSUMPTION, Directive
+from controller.control.limits import Limits
+from controller.control.snapshot import Snapshot
+from controller.control.states import DayPhase
+from controller.planning.plan import Outlook, Plan
+from controller.planning.planner import Planner
+from controller.series import SAME_INSTANT_S
+
+log = logging.getLogger(__name__)
+
+PLAN_DEADLINE_S = 30.0
+
+
+class Slot(NamedTuple):
+    start_s: float = math.inf
+    end_s: float = -math.inf
+    directive: Directive = SELF_CONSUMPTION
+    phase: DayPhase = DayPhase.UNPRICED
+    import_price: float = math.nan
+    export_price: float = math.nan
+    reason: str = "No plan is at hand: store surplus and serve the load"
+
+
+class Plans:
+    def __init__(self, planner: Planner, on_plan: Callable[[Plan], None]) -> None:
+        self._planner, self._on_plan = planner, on_plan
+        self._requests: asyncio.Queue[Outlook] = asyncio.Queue(1)
+        self._latest_request: Outlook | None = None
+        self.plan: Plan | None = None
+        self.slot = Slot()
+        self.failures = 0
+
+    def slot_for(self, snapshot: Snapshot, limits: Limits) -> Slot:
+        """Never raises: a fault in planning costs the plan, not the tick."""
+        time_s = snapshot.time
+        if self._planner.is_due(time_s):
+            try:
+                self._request(self._planner.outlook(time_s, snapshot.soc_pct, limits), snapshot.lockstep)
+            except Exception:
+                log.exception("planning failed; using self-consumption")
+                self._adopt(None)
+        if not self.slot.start_s <= time_s + SAME_INSTANT_S < self.slot.end_s:
+            self.slot = _slot_of(self.plan, time_s)
+        return self.slot
+
+    def _request(self, outlook: Outlook, source_waits: bool) -> None:
+        self._latest_request = outlook
+        if self._requests.full():
+            self._requests.get_nowait()
+        if source_waits or self._planner.strategy.is_instant:
+            self._adopt(self._planner.strategy.plan(outlook))
+        else:
+            self._requests.put_nowait(outlook)
+
+    async def run(self) -> None:
+        while True:
+            outlook = await self._requests.get()
+            work = asyncio.ensure_future(asyncio.to_thread(self._planner.strategy.plan, outlook))
+            done, _ = await asyncio.wait([work], timeout=PLAN_DEADLINE_S)
+            if not done:
+                log.warning("no plan after %g s; using self-consumption", PLAN_DEADLINE_S)
+                self._adopt(None)
+                await asyncio.wait([work])  # a thread cannot be stopped, so start no more of them
+            elif work.exception() is not None:
+                log.error("planning failed; using self-consumption", exc_info=work.exception())
+                self._adopt(None)
+            elif outlook is self._latest_request:
+                self._adopt(work.result())
+
+    def _adopt(self, plan: Plan | None) -> None:
+        self.plan, self.slot = plan, Slot()
+        if plan is None:
+            self.failures += 1
+        else:
+            self._on_plan(plan)
+
+
+def _slot_of(plan: Plan | None, time_s: float) -> Slot:
+    if plan is None or (index := plan.slot_at(time_s)) is None:
+        return Slot()
+    outlook = plan.outlook
+    return Slot(
+        float(outlook.edges_s[index]),
+        float(outlook.edges_s[index + 1]),
+        plan.directives[index],
+        outlook.phases[index],
+        float(outlook.prices.import_per_kwh[index]),
+        float(outlook.prices.export_per_kwh[index]),
+        plan.reasons[index],
+    )

@@ -1,0 +1,1 @@
+"""What the service tells the outside. None of it may block control."""
