@@ -1,0 +1,21 @@
+"""All 432,000 ticks of the measured day through Mosquitto into InfluxDB."""
+
+import sys
+import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from tests.support.measured_day import play_and_check
+from tests.support.servers import InfluxDb, Mosquitto, find_program
+from tests.support.sites import SHARED
+
+if not (SHARED.is_dir() and find_program("mosquitto") and find_program("influxd")):
+    print("skipped: needs ../shared, Mosquitto and InfluxDB")
+    sys.exit()
+
+with TemporaryDirectory() as name, Mosquitto(Path(name)) as broker, InfluxDb(Path(name)) as influx:
+    started_s = time.monotonic()
+    served, setpoint_gap_w, total_gap = play_and_check(broker, influx, Path(name))
+    print(f"{served['steps']:,} ticks in {time.monotonic() - started_s:.0f} s; energy balances, limits kept")
+    print(f"largest setpoint difference from simulate: {setpoint_gap_w:.2g} W")
+    print(f"largest difference between InfluxDB's totals and the twin's: {total_gap:.2g} kWh")

@@ -1,0 +1,72 @@
+"""`cellward-twin serve`."""
+
+import math
+from contextlib import nullcontext
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controller.cli.common import ConfigOption, JsonOption, SetOption, print_json, run_until_signal
+from controller.errors import UserError
+from twin.cli import options
+
+
+class Protocol(StrEnum):
+    NATIVE = "native"
+
+
+def command(
+    config_path: ConfigOption,
+    data: options.DataOption = None,
+    columns: options.ColumnOption = None,
+    area: options.AreaOption = None,
+    start: options.FromOption = None,
+    end: options.ToOption = None,
+    days: options.DaysOption = None,
+    step: options.StepOption = "200ms",
+    speed: Annotated[
+        str, typer.Option(help="1 is real time. A factor, or 'max', runs in lock-step with the controller.")
+    ] = "1",
+    trace: Annotated[Path | None, typer.Option(metavar="OUT.csv", help="Write a row per step.")] = None,
+    overrides: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Be the hardware: publish measurements and obey setpoints.
+
+    Example: cellward-twin serve -c site.toml --data day.csv --speed max
+    """
+    from controller.config.loading import load_config
+    from controller.service.logs import start_logging
+    from twin.cli.summary import print_summary
+    from twin.engine.trace import trace_writer
+    from twin.hardware.native import serve_native
+    from twin.hardware.site import Site
+    from twin.inputs.source import open_inputs
+    from twin.inputs.span import choose_span
+
+    factor = _speed_factor(speed)
+    config = load_config(config_path, overrides or ())
+    inputs = open_inputs(config, data or (), columns or (), area)
+    span = choose_span(inputs, config.site.zone, start, end, days, step)
+    options.print_notes(inputs.notes)
+    start_logging()
+    with (
+        trace_writer(trace) if trace else nullcontext() as on_trace,
+        options.progress_bar("Serving") as on_progress,
+    ):
+        site = Site(config, inputs, span, on_progress, on_trace)
+        run_until_signal(lambda stop: serve_native(site, factor, stop))
+        site.finish()
+    (print_json if as_json else print_summary)(site.summary())
+
+
+def _speed_factor(text: str) -> float:
+    try:
+        factor = math.inf if text == "max" else float(text)
+    except ValueError:
+        factor = 0.0
+    if not factor > 0:
+        raise UserError(f"--speed takes a factor above 0, or max, not {text!r}")
+    return factor

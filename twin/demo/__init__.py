@@ -1,0 +1,1 @@
+"""The demo: a broker, the twin and the controller in one process."""

@@ -1,0 +1,120 @@
+"""Runs controller and site together in one process."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from controller.ageing.estimator import Health, observe
+from controller.config import Config
+from controller.control.limits import limits_of
+from controller.planning.plan import Plan
+from controller.planning.planner import Planner
+from controller.planning.tariff import effective_cost_per_year
+from controller.series import SAME_INSTANT_S
+from twin.engine import trace
+from twin.engine.accounts import Accounts
+from twin.engine.stepper import Stepper
+from twin.inputs.market import Market
+from twin.inputs.source import Chunk, Inputs
+from twin.inputs.span import Span
+
+
+@dataclass(frozen=True)
+class Result:
+    config: Config
+    generated: bool
+    accounts: Accounts
+    health: Health
+    final_soc_pct: float
+
+    def summary(self) -> dict[str, Any]:
+        """What `simulate --json` prints."""
+        summary, health = self.accounts.summary(self.config), self.health
+        cost = None
+        if summary["bill"] is not None and health.life_years is not None:
+            bill_per_year = summary["bill"] * 365 / summary["days"]
+            cost = effective_cost_per_year(bill_per_year, self.config.battery.price, health.life_years)
+        return {
+            "generated": self.generated,
+            **summary,
+            "final_soc_pct": self.final_soc_pct,
+            "calendar_fade_pct": health.calendar_fade_pct,
+            "cycle_fade_pct": health.cycle_fade_pct,
+            "life_years": health.life_years,
+            "effective_cost_per_year": cost,
+        }
+
+
+def simulate(
+    config: Config,
+    inputs: Inputs,
+    span: Span | None = None,
+    *,
+    on_progress: Callable[[float], None] | None = None,
+    on_trace: trace.OnTrace | None = None,
+    interpreted: bool = False,
+) -> Result:
+    """`on_trace` gets the rows of each chunk. `interpreted` runs the same kernels as plain Python."""
+    span = span or inputs.default
+    run = _Run(config, inputs, span, interpreted)
+    first = 0
+    for chunk in inputs.chunks(span):
+        rows = np.empty((len(chunk.load_w) if on_trace else 0, len(trace.COLUMNS)))
+        run.play(chunk, first, rows)
+        first += len(chunk.load_w)
+        if on_trace:
+            on_trace(rows)
+        if on_progress:
+            on_progress(first / span.steps)
+    return run.result(inputs.generated)
+
+
+class _Run:
+    """Alternates between planning, in Python, and all the steps up to the next plan, compiled."""
+
+    def __init__(self, config: Config, inputs: Inputs, span: Span, interpreted: bool) -> None:
+        self._config, self._span = config, span
+        self._accounts = Accounts.open(span, inputs.spot_eur_mwh(span))
+        self._market = Market(self._accounts.spot_eur_mwh, config.site.zone)
+        self._planner = Planner(config)
+        self._limits = limits_of(config)
+        self._stepper = Stepper(config, span, interpreted)
+        self._plan: Plan | None = None
+
+    def play(self, chunk: Chunk, chunk_first: int, rows: Any) -> None:
+        span, accounts = self._span, self._accounts
+        step, chunk_end = chunk_first, chunk_first + len(chunk.load_w)
+        while step < chunk_end:
+            plan = self._plan_for(span.time_s(step))
+            due_s = min(self._planner.next_due_s, self._market.next_publication_s)
+            end = min(max(span.index_from(due_s), step + 1), chunk_end)
+            first_slot = int(np.searchsorted(accounts.edges, step, side="right")) - 1
+            end_slot = int(np.searchsorted(accounts.edges, end))
+            edges = np.clip(accounts.edges[first_slot : end_slot + 1], step, end)
+            starts_s = span.start_s + edges[:-1] * span.step_s + SAME_INSTANT_S
+            slots = np.searchsorted(plan.outlook.edges_s, starts_s) - 1
+            directives = np.array([plan.directives[slot] for slot in slots])
+            slots_kwh = accounts.kwh[first_slot:end_slot]
+            self._stepper.run(self._limits, chunk, chunk_first, edges, directives, slots_kwh, rows)
+            step = end
+
+    def _plan_for(self, time_s: float) -> Plan:
+        if (prices := self._market.news(time_s)) is not None:
+            self._planner.add_prices(prices)
+        if self._plan is None or self._planner.is_due(time_s):
+            self._stepper.catch_up()
+            if not self._stepper.plant.keeps_capacity:
+                capacity_kwh = self._stepper.estimator.control_capacity_kwh()
+                self._limits = self._limits._replace(capacity_kwh=capacity_kwh)
+            outlook = self._planner.outlook(time_s, self._stepper.world.plant.soc_pct, self._limits)
+            self._plan = self._planner.strategy.plan(outlook)
+        return self._plan
+
+    def result(self, generated: bool) -> Result:
+        self._stepper.catch_up()
+        estimator, soc_pct = self._stepper.estimator, self._stepper.world.plant.soc_pct
+        observe(estimator.state, estimator.law, self._span.end_s, soc_pct, math.nan, math.nan)
+        return Result(self._config, generated, self._accounts, estimator.health(), soc_pct)

@@ -1,0 +1,38 @@
+"""A row per step, and the CSV file that `--trace` writes."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from controller.kernel import kernel
+from controller.series import Floats
+from twin.plant.site import Conditions, PlantState
+
+COLUMNS = ("time", "load_w", "pv_w", "wind_w", "battery_w", "grid_w", "soc_pct")
+
+OnTrace = Callable[[Floats], None]
+
+
+@kernel
+def note_step(row: Floats, now: Conditions, state: PlantState) -> None:
+    """PV and wind are net of curtailment, so that each row balances. SoC is at the step's end."""
+    kept = 1 - state.curtailed_w / (now.pv_w + now.wind_w) if state.curtailed_w > 0 else 1.0
+    row[0], row[1], row[2], row[3] = now.time_s, now.load_w, now.pv_w * kept, now.wind_w * kept
+    row[4], row[5], row[6] = state.battery_w, state.grid_w, state.soc_pct
+
+
+@contextmanager
+def trace_writer(path: Path) -> Iterator[OnTrace]:
+    import polars as pl
+
+    with path.open("wb") as file:
+        file.write(",".join(COLUMNS).encode() + b"\n")
+
+        def write(rows: Floats) -> None:
+            table = pl.DataFrame(rows, schema=list(COLUMNS), orient="row")
+            time = (pl.col("time") * 1000).round().cast(pl.Int64).cast(pl.Datetime("ms"))
+            table.with_columns(time).write_csv(
+                file, include_header=False, datetime_format="%Y-%m-%dT%H:%M:%S%.3fZ"
+            )
+
+        yield write

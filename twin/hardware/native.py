@@ -1,0 +1,93 @@
+"""The twin on Cellward's own MQTT topics."""
+
+import asyncio
+import contextlib
+import logging
+import math
+from typing import Any
+
+from controller.mqtt.link import Link, Message
+from controller.mqtt.messages import Dropped, encode, encode_series, parse_setpoint, topic
+from controller.series import SAME_INSTANT_S, Series
+from twin.hardware.pace import Pace
+from twin.hardware.site import Site
+
+log = logging.getLogger(__name__)
+
+ANSWER_TIMEOUT_S = 2.0
+
+
+def measurement(site: Site) -> dict[str, Any]:
+    now, reading = site.now, site.reading
+    payload = {"time": now.time_s, "step_s": now.step_s, "soc_pct": reading.soc_pct}
+    payload |= {"pv_w": now.pv_w, "wind_w": now.wind_w}
+    if math.isnan(reading.metered_battery_w):
+        payload["load_w"] = now.load_w
+    else:
+        payload["battery_w"] = reading.metered_battery_w
+        payload["grid_w"] = reading.net_load_w - reading.metered_battery_w
+    if site.plant.keeps_capacity:
+        payload["capacity_kwh"] = site.plant.limits.capacity_kwh
+    optional = ("temp_c", "max_charge_w", "max_discharge_w")
+    return payload | {key: getattr(reading, key) for key in optional if math.isfinite(getattr(reading, key))}
+
+
+class NativeFace:
+    def __init__(self, site: Site, link: Link) -> None:
+        self._site, self._link = site, link
+        self._answered = asyncio.Event()
+        link.subscribe(self._topic("setpoint"), self._on_setpoint)
+        link.on_connect.append(lambda: self._publish_prices(site.market.known(site.now.time_s)))
+
+    def publish(self, lockstep: bool = False) -> None:
+        self._publish_prices(self._site.market.news(self._site.now.time_s))
+        payload = measurement(self._site) | ({"lockstep": True} if lockstep else {})
+        self._link.publish(self._topic("measurement"), encode(payload))
+
+    async def exchange(self) -> bool:
+        """Publishes the measurement and says whether it was answered in time."""
+        self._answered.clear()
+        self.publish(lockstep=True)
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(ANSWER_TIMEOUT_S):
+                await self._answered.wait()
+        return self._answered.is_set()
+
+    def _publish_prices(self, prices: Series | None) -> None:
+        if prices is not None:
+            self._link.publish(self._topic("prices"), encode_series(prices, "price_eur_mwh"), retain=True)
+
+    def _on_setpoint(self, message: Message) -> None:
+        try:
+            setpoint = parse_setpoint(message)
+        except Dropped as dropped:
+            log.warning("dropped a setpoint: %s", dropped)
+            return
+        self._site.obey(setpoint)
+        if abs(setpoint.time - self._site.now.time_s) < 10 * SAME_INSTANT_S:
+            self._answered.set()
+
+    def _topic(self, name: str) -> str:
+        return topic(self._site.config.site.id, name)
+
+
+async def serve_native(site: Site, speed: float, stop: asyncio.Event) -> None:
+    """Real time at speed 1. Otherwise each step waits for its answer, and the first until there is one."""
+    link = Link(site.config.mqtt)
+    face = NativeFace(site, link)
+    connection = asyncio.create_task(link.run())
+    try:
+        await link.wait_connected()
+        pace = Pace(site.span.step_s, speed)
+        while not (site.is_done or stop.is_set()):
+            if speed == 1:
+                face.publish()
+            elif not await face.exchange():
+                log.warning("the controller does not answer; is `cellward run` up for this site?")
+                if site.steps_done == 0:
+                    continue
+            await pace.wait(stop)
+            site.step()
+    finally:
+        connection.cancel()
+        await asyncio.wait([connection])

@@ -1,0 +1,109 @@
+"""The twin as a piece of hardware, a step at a time. Each protocol is a face on this."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from controller.config import Config
+from controller.control.snapshot import Reading, Setpoint
+from controller.series import SAME_INSTANT_S
+from twin.engine import trace
+from twin.engine.accounts import Accounts, book
+from twin.inputs.market import Market
+from twin.inputs.source import Inputs
+from twin.inputs.span import Span
+from twin.plant.site import Conditions, advance, build_plant, sense
+
+TRACE_ROWS = 4096
+
+
+class Site:
+    """`now` and `reading` describe the coming step, and `state` the end of the last one."""
+
+    def __init__(
+        self,
+        config: Config,
+        inputs: Inputs,
+        span: Span,
+        on_progress: Callable[[float], None] | None = None,
+        on_trace: trace.OnTrace | None = None,
+    ) -> None:
+        self.config, self.span, self._generated = config, span, inputs.generated
+        self._on_progress, self._on_trace = on_progress, on_trace
+        self._accounts = Accounts.open(span, inputs.spot_eur_mwh(span))
+        self.market = Market(self._accounts.spot_eur_mwh, config.site.zone)
+        self.plant, self.state = build_plant(config)
+        self._lease: Setpoint | None = None
+        self.steps_done = self.own_control_steps = self._slot = self._untraced = 0
+        self._rows = np.empty((TRACE_ROWS, len(trace.COLUMNS)))
+        self._conditions = _conditions(inputs, span)
+        self.now = next(self._conditions)
+        self.reading: Reading = sense(self.state, self.plant, self.now)
+
+    @property
+    def is_done(self) -> bool:
+        return self.steps_done == self.span.steps
+
+    @property
+    def share_done(self) -> float:
+        return self.steps_done / self.span.steps
+
+    def obey(self, setpoint: Setpoint) -> None:
+        """The lease runs from the measurement that it answers, so a late setpoint gains no time."""
+        self._lease = setpoint._replace(time=min(setpoint.time, self.now.time_s))
+
+    def step(self) -> None:
+        lease, setpoint_w, curtail_above_w = self._lease, math.nan, math.inf
+        if (
+            lease
+            and lease.battery_w is not None
+            and self.now.time_s + SAME_INSTANT_S < lease.time + lease.valid_s
+        ):
+            setpoint_w = lease.battery_w
+            curtail_above_w = math.inf if lease.curtail_above_w is None else lease.curtail_above_w
+        else:
+            self.own_control_steps += 1
+        advance(self.state, self.plant, self.now, setpoint_w, curtail_above_w)
+        self._record()
+        self.steps_done += 1
+        if not self.is_done:
+            self.now = next(self._conditions)
+            self.reading = sense(self.state, self.plant, self.now)
+
+    def _record(self) -> None:
+        if self.steps_done >= self._accounts.edges[self._slot + 1]:
+            self._slot += 1
+        book(self._accounts.kwh[self._slot], self.now, self.state)
+        if self._on_trace:
+            trace.note_step(self._rows[self._untraced], self.now, self.state)
+            self._untraced += 1
+            if self._untraced == TRACE_ROWS:
+                self.finish()
+        if self._on_progress and self.steps_done % 16 == 0:
+            self._on_progress(self.share_done)
+
+    def finish(self) -> None:
+        """Passes on the trace rows that are still held."""
+        if self._on_trace and self._untraced:
+            self._on_trace(self._rows[: self._untraced].copy())
+            self._untraced = 0
+
+    def summary(self) -> dict[str, Any]:
+        played = replace(self._accounts, span=self.span._replace(steps=self.steps_done))
+        return {
+            "generated": self._generated,
+            **played.summary(self.config),
+            "final_soc_pct": self.state.soc_pct,
+            "own_control_steps": self.own_control_steps,
+        }
+
+
+def _conditions(inputs: Inputs, span: Span) -> Iterator[Conditions]:
+    step = 0
+    for chunk in inputs.chunks(span):
+        for row in zip(*(column.tolist() for column in chunk), strict=True):
+            yield Conditions(span.time_s(step), span.step_s, *row)
+            step += 1

@@ -1,0 +1,1 @@
+"""Load, weather and prices, from files or from a seed."""
