@@ -7,13 +7,14 @@ from controller.config.bridge import Bridge
 from controller.config.connections import HomeAssistant, Mqtt, Web
 from controller.config.device import Device
 from controller.config.feeds import Forecast, Prices
+from controller.config.generation import Pv, Wind
 from controller.config.influxdb import InfluxDb
 from controller.config.section import Section
 from controller.config.site import Battery, Control, Grid, Site
 from controller.config.strategy import Strategy
 from controller.config.study import Study
 from controller.config.tariff import Tariff
-from controller.config.twin import Pv, Twin, Wind
+from controller.config.twin import Twin
 
 FORMAT_VERSION = 1
 

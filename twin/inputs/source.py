@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.config import Config
-from controller.config.twin import Pv, Wind
+from controller.config.generation import Pv, Wind
 from controller.series import Floats, Series
 from controller.units import DAY_S, HOUR_S
 from twin.inputs.span import Span
