@@ -1,0 +1,77 @@
+"""Plots in the report's style, as inline SVG."""
+
+import io
+import re
+from contextlib import ExitStack
+from typing import Any, Self
+
+import matplotlib
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
+INK, GREY, PALE = "#1c2530", "#77828f", "#e6e9ed"
+COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
+
+WIDTH_IN = 8.8
+STYLE: Any = {
+    "axes.axisbelow": True,
+    "axes.edgecolor": GREY,
+    "axes.formatter.limits": (-6, 9),
+    "axes.formatter.useoffset": False,
+    "axes.grid": True,
+    "axes.labelcolor": INK,
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 10,
+    "date.converter": "concise",
+    "font.size": 10,
+    "grid.color": PALE,
+    "legend.frameon": False,
+    "lines.linewidth": 1.8,
+    "svg.fonttype": "none",
+    "text.color": INK,
+    "text.parse_math": False,
+    "xtick.color": GREY,
+    "xtick.labelcolor": INK,
+    "ytick.color": GREY,
+    "ytick.labelcolor": INK,
+}
+
+
+class Plot:
+    """`with Plot(title, caption) as plot:` draws on `plot.axes()` or `plot.figure`."""
+
+    def __init__(self, title: str, caption: str = "", height_in: float = 3.6) -> None:
+        self.title, self.caption, self.svg = title, caption, ""
+        self._height_in = height_in
+        self._style = ExitStack()
+
+    def __enter__(self) -> Self:
+        # The salt keeps the ids of two plots on one page apart, and the same from run to run.
+        self._style.enter_context(matplotlib.rc_context(STYLE | {"svg.hashsalt": self.title}))
+        self.figure = Figure(figsize=(WIDTH_IN, self._height_in), layout="constrained")
+        return self
+
+    def axes(self, rows: int = 1, columns: int = 1, **options: Any) -> Any:
+        """As `Figure.subplots`."""
+        return self.figure.subplots(rows, columns, **options)
+
+    def legend(self) -> None:
+        """One legend above the plot, with each label once."""
+        entries = {
+            label: handle
+            for axes in self.figure.axes
+            for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+        }
+        self.figure.legend(entries.values(), entries.keys(), loc="outside upper left", ncols=4)
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        with self._style:
+            if failure is None:
+                text = io.StringIO()
+                nothing = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+                self.figure.savefig(text, format="svg", metadata=nothing, transparent=True, dpi=150)
+                drawing = text.getvalue().partition("<svg")[2]
+                self.svg = "<svg" + re.sub(r'<g id="[^"]*"', "<g", drawing)
