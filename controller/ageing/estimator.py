@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from controller.ageing import stroe
 from controller.ageing.rainflow import Rainflow, pop_cycle, push, residue
+from controller.ageing.wear import WearPrice, wear_price
 from controller.config import Config
 from controller.kernel import kernel
 from controller.plain import fill_from_plain, to_plain
@@ -95,6 +96,10 @@ class Estimator:
     def control_capacity_kwh(self) -> float:
         """The present capacity for control and planning, in whole points so that it seldom moves."""
         return self._config.battery.capacity_kwh * math.ceil(self.health().health_pct) / 100
+
+    def wear_price(self) -> WearPrice:
+        state = self.state
+        return wear_price(self._config, state.calendar_dose, state.cycle_dose, state.observed_s / YEAR_S)
 
     def dump(self) -> dict[str, Any]:
         return {"state": to_plain(self.state)}
