@@ -18,14 +18,19 @@ ANSWER_TIMEOUT_S = 2.0
 
 
 def measurement(site: Site) -> dict[str, Any]:
-    now, reading = site.now, site.reading
+    now, reading, gauges = site.now, site.reading, site.gauges
     payload = {"time": now.time_s, "step_s": now.step_s, "soc_pct": reading.soc_pct}
     payload |= {"pv_w": now.pv_w, "wind_w": now.wind_w}
     if math.isnan(reading.metered_battery_w):
         payload["load_w"] = now.load_w
     else:
-        payload["battery_w"] = reading.metered_battery_w
-        payload["grid_w"] = reading.net_load_w - reading.metered_battery_w
+        payload["grid_w"] = gauges.grid_w
+    if equipment := site.plant.equipment:
+        payload["battery_w"] = gauges.battery_w
+        if equipment.has_cells:
+            payload |= {"voltage_v": gauges.voltage_v, "current_a": gauges.current_a}
+    if not reading.grid_available:
+        payload["grid_available"] = False
     if site.plant.keeps_capacity:
         payload["capacity_kwh"] = site.plant.limits.capacity_kwh
     optional = ("temp_c", "max_charge_w", "max_discharge_w")

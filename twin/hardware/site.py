@@ -12,6 +12,7 @@ from controller.control.snapshot import Reading, Setpoint
 from controller.series import SAME_INSTANT_S
 from twin.engine import trace
 from twin.engine.accounts import Accounts, book
+from twin.hardware.gauges import Gauges, read_gauges
 from twin.inputs.market import Market
 from twin.inputs.source import Inputs
 from twin.inputs.span import Span
@@ -50,6 +51,10 @@ class Site:
     @property
     def share_done(self) -> float:
         return self.steps_done / self.span.steps
+
+    @property
+    def gauges(self) -> Gauges:
+        return read_gauges(self.plant, self.state, self.now, self.reading)
 
     def obey(self, setpoint: Setpoint) -> None:
         """The lease runs from the measurement that it answers, so a late setpoint gains no time."""
@@ -97,6 +102,7 @@ class Site:
             "generated": self._generated,
             **played.summary(self.config),
             "final_soc_pct": self.state.soc_pct,
+            "true_health_pct": self.state.health_pct,
             "own_control_steps": self.own_control_steps,
         }
 
