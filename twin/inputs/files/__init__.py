@@ -20,6 +20,7 @@ class DataFile:
     columns: dict[str, Series]  # by canonical name, in its unit, with gaps filled
     step_s: float  # the usual step
     notes: list[str]  # what the user should know, such as gaps and how they were filled
+    measured: dict[str, Series]  # the same columns with NaN in every gap and outage
 
 
 def read_data_files(
@@ -42,4 +43,4 @@ def _read(path: Path) -> DataFile:
         for name in COLUMNS
         if name in table.columns
     }
-    return DataFile(path, columns, step_s, [])
+    return DataFile(path, columns, step_s, [], columns)
