@@ -1,10 +1,20 @@
 """What the service needs from hardware, and what it offers in return."""
 
 from collections.abc import Callable
+from enum import StrEnum
 from typing import NamedTuple, Protocol
 
 from controller.control.snapshot import Setpoint, Snapshot
 from controller.mqtt.messages import Dropped
+
+Clock = Callable[[], float]  # seconds that never run backwards
+
+
+class Role(StrEnum):
+    CONTROL = "control"
+    MONITOR = "monitor"  # the device takes no setpoint, or the owner wants none sent
+    DRY_RUN = "dry_run"
+    STANDBY = "standby"  # another controller commands this site
 
 
 class DeviceEvents(NamedTuple):
@@ -13,7 +23,28 @@ class DeviceEvents(NamedTuple):
     lost: Callable[[str], None]  # the device cannot be trusted now, and why
 
 
+class SignalView(NamedTuple):
+    """A signal as it last arrived, before any filter."""
+
+    name: str
+    value: float | None
+    age_s: float | None
+    source: str
+    problem: str = ""
+
+
 class Device(Protocol):
+    @property
+    def role(self) -> Role: ...
+
+    @property
+    def rival(self) -> str | None:
+        """The host of another live controller of this site."""
+
+    @property
+    def is_second(self) -> bool:
+        """Whether another controller commands the site, and so owns its status topics."""
+
     def send(self, setpoint: Setpoint) -> None:
         """Passes a setpoint on without waiting. `battery_w` None hands the battery back."""
 
@@ -21,4 +52,9 @@ class Device(Protocol):
         """Whatever the device needs in the background, until cancelled."""
 
     async def flush(self) -> None:
-        """Returns once the last setpoint has left, or after a short time."""
+        """At shutdown: returns once the last setpoint has left, or after a short time."""
+
+    def signals(self) -> list[SignalView]: ...
+
+    def problem(self) -> str:
+        """Why there are no snapshots now, or nothing."""
