@@ -86,7 +86,7 @@ class StateMachine:
         self.battery = Region("battery_state", BatteryState.OPERATIONAL, on_change)
         self.phase = Region("day_phase", DayPhase.UNPRICED, on_change)
         self.balance = Region("power_balance", PowerBalance.IMPORT, on_change)
-        self._memory = Memory()
+        self.memory = Memory()
         self._assessment: Assessment | None = None
 
     def fire(self, trigger: str, reason: str) -> bool:
@@ -97,7 +97,8 @@ class StateMachine:
             return False
         self.reason = reason
         if self.mode is Mode.FAILSAFE:
-            self._memory = Memory()  # the device was on its own, and a fault may have left this half written
+            # The device was on its own, and a fault may have left the rest half written.
+            self.memory = Memory(quarters=self.memory.quarters)
         self._on_change(StateChange("supervisor", source.value, self.mode.value, reason))
         return True
 
@@ -107,13 +108,13 @@ class StateMachine:
         """Moves the regions and answers from their states. None leaves the battery to its own control."""
         if self.mode not in (Mode.RUNNING, Mode.MANUAL):
             return None
-        self._assessment = assessment = assess(self._memory, reading, directive, limits)
+        self._assessment = assessment = assess(self.memory, reading, directive, limits)
         self.battery.follow(assessment.battery_state, lambda: _battery_reason(reading, limits))
         self.phase.follow(phase, lambda: _phase_reason(phase))
         if self.mode is Mode.MANUAL:
-            return None if manual_w is None else act_manually(self._memory, assessment, manual_w, limits)
+            return act_manually(self.memory, assessment, manual_w, limits)
         self.balance.follow(assessment.balance, self.balance_reason)
-        return act(self._memory, assessment, self.battery.state, self.balance.state, limits)
+        return act(self.memory, assessment, self.battery.state, self.balance.state, limits)
 
     def balance_reason(self) -> str:
         if self._assessment is None:

@@ -1,47 +1,133 @@
 """What a strategy is given, and what it gives back."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
+from controller.ageing.wear import WearPrice
+from controller.config import Config
+from controller.control.cycle import Memory, act, assess
 from controller.control.directive import Directive
-from controller.control.limits import Limits
+from controller.control.limits import Limits, soc_after_pct
+from controller.control.snapshot import Reading
 from controller.control.states import DayPhase
-from controller.planning.tariff import SlotPrices
-from controller.series import SAME_INSTANT_S, Floats
+from controller.planning.estimates import with_estimates
+from controller.planning.forecast import Forecast, Forecaster
+from controller.planning.history import Peaks
+from controller.planning.phases import day_phases
+from controller.planning.tariff import SlotPrices, slot_prices
+from controller.series import SAME_INSTANT_S, Floats, Series
+
+HORIZON_SLOTS = 192
 
 
 @dataclass(frozen=True)
 class Outlook:
-    """All that is known at one moment, cut into the slots of the plan to be made."""
+    """All that is known at one moment, by quarter-hour over the horizon.
 
+    Making one costs little. The work is in the properties, which run where the strategy does.
+    """
+
+    config: Config
     now_s: float
     soc_pct: float
     limits: Limits
     edges_s: Floats
-    prices: SlotPrices
-    phases: Sequence[DayPhase]
+    slots: int  # how many directives are wanted; the first ones never depend on it
+    spot_eur_mwh: Series | None
+    forecaster: Forecaster
+    wear: WearPrice
+    month_peaks: Peaks
+    charge_limit_w: float = math.inf  # from the BMS or the cold, now
+    full_charge_s: tuple[float, float] = (math.inf, math.inf)
+
+    @cached_property
+    def known_prices(self) -> SlotPrices:
+        return slot_prices(self.config, self.spot_eur_mwh, self.edges_s)
+
+    @cached_property
+    def prices(self) -> SlotPrices:
+        """With estimates where the spot price is not known; NaN if there is nothing to go by."""
+        spot = self.spot_eur_mwh
+        if spot is None:
+            return self.known_prices
+        estimate = with_estimates(spot, self.edges_s, self.config.site.zone)
+        return slot_prices(self.config, estimate.updated(spot), self.edges_s)
+
+    @cached_property
+    def is_estimate(self) -> NDArray[np.bool_]:
+        known, used = np.array(self.known_prices), np.array(self.prices)
+        return np.asarray((~np.isclose(known, used, equal_nan=True)).any(axis=0))
+
+    @cached_property
+    def phases(self) -> Sequence[DayPhase]:
+        edges_s, prices = self.edges_s[: self.slots + 1], self.known_prices.import_per_kwh[: self.slots]
+        return day_phases(self.config, self.spot_eur_mwh, edges_s, prices)
+
+    @cached_property
+    def forecast(self) -> Forecast:
+        return self.forecaster.forecast(HORIZON_SLOTS)
+
+    @property
+    def floor_pct(self) -> float:
+        return max(self.limits.soc_min_pct, self.limits.reserve_pct)
+
+    def is_full_charge(self, slot: int) -> bool:
+        return bool(self.full_charge_s[0] <= self.edges_s[slot] < self.full_charge_s[1])
+
+    def limits_in(self, slot: int) -> Limits:
+        return up_to_full(self.limits) if self.is_full_charge(slot) else self.limits
+
+
+def up_to_full(limits: Limits) -> Limits:
+    """The owner's periodic full charge is the one thing that lifts the ceiling of the SoC window."""
+    return limits._replace(soc_max_pct=100.0)
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A directive and a reason for each slot of the outlook."""
+    """A directive and a reason for each of the outlook's `slots`."""
 
     outlook: Outlook
     directives: Sequence[Directive]
     reasons: Sequence[str]
 
+    @staticmethod
+    def steady(outlook: Outlook, directive: Directive, reason: str) -> "Plan":
+        return Plan(outlook, [directive] * outlook.slots, [reason] * outlook.slots)
+
     def slot_at(self, time_s: float) -> int | None:
         slot = int(np.searchsorted(self.outlook.edges_s, time_s + SAME_INSTANT_S)) - 1
         return slot if 0 <= slot < len(self.directives) else None
+
+    @cached_property
+    def expected_soc_pct(self) -> list[float]:
+        """At the end of each slot, from playing the mean forecast through the control cycle itself."""
+        outlook, memory, path_pct = self.outlook, Memory(), [self.outlook.soc_pct]
+        edges_s = np.maximum(outlook.edges_s, outlook.now_s).tolist()
+        net_w = outlook.forecast.mean.net_w.tolist()
+        for slot, directive in enumerate(self.directives):
+            limits, step_s = outlook.limits_in(slot), edges_s[slot + 1] - edges_s[slot]
+            reading = Reading(edges_s[slot], step_s, path_pct[-1], net_w[slot])
+            seen = assess(memory, reading, directive, limits)
+            battery_w = act(memory, seen, seen.battery_state, seen.balance, limits)
+            path_pct.append(soc_after_pct(path_pct[-1], battery_w, step_s, limits))
+        return path_pct[1:]
+
+
+class PlanRejected(Exception):
+    """A plan that the battery could not follow."""
 
 
 class Strategy(Protocol):
     @property
     def replan_s(self) -> float:
-        """Plans are made at multiples of this, and when prices arrive."""
+        """Plans are made at multiples of this, a day at most, and when prices arrive."""
 
     @property
     def is_instant(self) -> bool:

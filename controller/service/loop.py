@@ -13,8 +13,9 @@ from controller.control.limits import limits_of
 from controller.control.machine import Mode, StateChange, StateMachine
 from controller.control.snapshot import Reading, Setpoint, Snapshot
 from controller.mqtt.messages import Command, Dropped
-from controller.planning.plan import Plan
+from controller.planning.plan import Plan, up_to_full
 from controller.planning.planner import Planner
+from controller.planning.tariff import missing_rate_note
 from controller.service.ledger import Ledger
 from controller.service.listener import Listener
 from controller.service.orders import Orders
@@ -32,7 +33,7 @@ class ControlLoop:
         self.config, self._send = config, send
         self.machine = StateMachine(self._on_change)
         self.estimator = Estimator(config)
-        self.planner = Planner(config)
+        self.planner = Planner(config, self.estimator)
         self.plans = Plans(self.planner, self._on_plan)
         self.ledger = Ledger()
         self.orders = Orders(config)
@@ -44,6 +45,10 @@ class ControlLoop:
         self.faults = 0
         self.dropped = Counter(junk=0, oversized=0, retained=0, out_of_order=0)
         self.heard_clock_s = time.monotonic()
+        if note := missing_rate_note(config):
+            log.warning(note)
+        if config.strategy.forecast == "perfect":
+            log.warning("only `simulate` can see the future; forecasting from history")
 
     def on_snapshot(self, snapshot: Snapshot) -> None:
         if self.machine.mode is Mode.STOPPING:
@@ -69,8 +74,9 @@ class ControlLoop:
     def _decide(self, snapshot: Snapshot, reading: Reading) -> Setpoint:
         if self.planner.is_due(snapshot.time):
             self._optional(self._update_capacity, snapshot)
-        slot = self.plans.slot_for(snapshot, self.limits)
         machine = self.machine
+        slot = self.plans.slot_for(reading, machine.memory, self.limits, snapshot.lockstep)
+        limits = up_to_full(self.limits) if slot.is_full_charge else self.limits
         # A power cut ends the owner's hold like any other.
         if reading.grid_available and self.orders.manual_left_s(snapshot.time) > 0:
             if machine.mode is not Mode.MANUAL:
@@ -78,7 +84,7 @@ class ControlLoop:
         elif machine.mode is not Mode.RUNNING:
             ended = machine.mode is Mode.MANUAL
             machine.fire("run", "manual control has ended" if ended else "measurements are fresh")
-        battery_w = machine.decide(reading, slot.directive, slot.phase, self.limits, self.orders.manual_w)
+        battery_w = machine.decide(reading, slot.directive, slot.phase, limits, self.orders.manual_w)
         lease_s = max(self.config.control.lease_s, LEASE_STEPS * (snapshot.step_s or 0.0))
         curtail_w = slot.directive.curtail_above_w
         curtails = machine.mode is Mode.RUNNING and math.isfinite(curtail_w)
@@ -97,6 +103,7 @@ class ControlLoop:
         estimator = self.estimator
         observe(estimator.state, estimator.law, snapshot.time, snapshot.soc_pct, measured_w, reading.temp_c)
         self.ledger.book(tick, self.limits)
+        self.planner.learn(self.machine.memory.quarters, snapshot.time)
         for listener in self.listeners:
             self._optional(listener.on_tick, tick)
 

@@ -6,9 +6,10 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from controller.control.cycle import Memory
 from controller.control.directive import SELF_CONSUMPTION, Directive
 from controller.control.limits import Limits
-from controller.control.snapshot import Snapshot
+from controller.control.snapshot import Reading
 from controller.control.states import DayPhase
 from controller.planning.plan import Outlook, Plan
 from controller.planning.planner import Planner
@@ -27,6 +28,7 @@ class Slot(NamedTuple):
     import_price: float = math.nan
     export_price: float = math.nan
     reason: str = "No plan is at hand: store surplus and serve the load"
+    is_full_charge: bool = False
 
 
 class Plans:
@@ -38,12 +40,12 @@ class Plans:
         self.slot = Slot()
         self.failures = 0
 
-    def slot_for(self, snapshot: Snapshot, limits: Limits) -> Slot:
+    def slot_for(self, reading: Reading, memory: Memory, limits: Limits, source_waits: bool) -> Slot:
         """Never raises: a fault in planning costs the plan, not the tick."""
-        time_s = snapshot.time
+        time_s = reading.time_s
         if self._planner.is_due(time_s):
             try:
-                self._request(self._planner.outlook(time_s, snapshot.soc_pct, limits), snapshot.lockstep)
+                self._request(self._planner.outlook(reading, memory, limits), source_waits)
             except Exception:
                 log.exception("planning failed; using self-consumption")
                 self._adopt(None)
@@ -56,14 +58,14 @@ class Plans:
         if self._requests.full():
             self._requests.get_nowait()
         if source_waits or self._planner.strategy.is_instant:
-            self._adopt(self._planner.strategy.plan(outlook))
+            self._adopt(self._planner.plan(outlook))
         else:
             self._requests.put_nowait(outlook)
 
     async def run(self) -> None:
         while True:
             outlook = await self._requests.get()
-            work = asyncio.ensure_future(asyncio.to_thread(self._planner.strategy.plan, outlook))
+            work = asyncio.ensure_future(asyncio.to_thread(self._planner.plan, outlook))
             done, _ = await asyncio.wait([work], timeout=PLAN_DEADLINE_S)
             if not done:
                 log.warning("no plan after %g s; using self-consumption", PLAN_DEADLINE_S)
@@ -92,7 +94,8 @@ def _slot_of(plan: Plan | None, time_s: float) -> Slot:
         float(outlook.edges_s[index + 1]),
         plan.directives[index],
         outlook.phases[index],
-        float(outlook.prices.import_per_kwh[index]),
-        float(outlook.prices.export_per_kwh[index]),
+        float(outlook.known_prices.import_per_kwh[index]),
+        float(outlook.known_prices.export_per_kwh[index]),
         plan.reasons[index],
+        outlook.is_full_charge(index),
     )

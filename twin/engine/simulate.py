@@ -9,17 +9,20 @@ import numpy as np
 
 from controller.ageing.estimator import Health, observe
 from controller.config import Config
+from controller.control.directive import SELF_CONSUMPTION
 from controller.control.limits import limits_of
-from controller.planning.plan import Plan
+from controller.planning.plan import Plan, PlanRejected
 from controller.planning.planner import Planner
 from controller.planning.tariff import effective_cost_per_year
 from controller.series import SAME_INSTANT_S
 from twin.engine import trace
 from twin.engine.accounts import Accounts
+from twin.engine.hindsight import foresee, recall
 from twin.engine.stepper import Stepper
 from twin.inputs.market import Market
 from twin.inputs.source import Chunk, Inputs
 from twin.inputs.span import Span
+from twin.plant.site import Conditions, sense
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,8 @@ class Result:
     accounts: Accounts
     health: Health
     final_soc_pct: float
+    true_health_pct: float  # the plant's, where `health` is the controller's estimate
+    failed_plans: int
 
     def summary(self) -> dict[str, Any]:
         """What `simulate --json` prints."""
@@ -43,8 +48,10 @@ class Result:
             "final_soc_pct": self.final_soc_pct,
             "calendar_fade_pct": health.calendar_fade_pct,
             "cycle_fade_pct": health.cycle_fade_pct,
+            "true_health_pct": self.true_health_pct,
             "life_years": health.life_years,
             "effective_cost_per_year": cost,
+            "failed_plans": self.failed_plans,
         }
 
 
@@ -78,17 +85,22 @@ class _Run:
     def __init__(self, config: Config, inputs: Inputs, span: Span, interpreted: bool) -> None:
         self._config, self._span = config, span
         self._accounts = Accounts.open(span, inputs.spot_eur_mwh(span))
-        self._market = Market(self._accounts.spot_eur_mwh, config.site.zone)
-        self._planner = Planner(config)
+        is_foreseen = config.strategy.forecast == "perfect"
+        self._market = Market(self._accounts.spot_eur_mwh, config.site.zone, is_foreseen)
         self._limits = limits_of(config)
         self._stepper = Stepper(config, span, interpreted)
+        self._planner = Planner(
+            config, self._stepper.estimator, foresee(inputs, span) if is_foreseen else None
+        )
+        recall(self._planner.history, inputs, span)
         self._plan: Plan | None = None
+        self._failed_plans = 0
 
     def play(self, chunk: Chunk, chunk_first: int, rows: Any) -> None:
         span, accounts = self._span, self._accounts
         step, chunk_end = chunk_first, chunk_first + len(chunk.load_w)
         while step < chunk_end:
-            plan = self._plan_for(span.time_s(step))
+            plan = self._plan_for(step, chunk, step - chunk_first)
             due_s = min(self._planner.next_due_s, self._market.next_publication_s)
             end = min(max(span.index_from(due_s), step + 1), chunk_end)
             first_slot = int(np.searchsorted(accounts.edges, step, side="right")) - 1
@@ -98,23 +110,33 @@ class _Run:
             slots = np.searchsorted(plan.outlook.edges_s, starts_s) - 1
             directives = np.array([plan.directives[slot] for slot in slots])
             slots_kwh = accounts.kwh[first_slot:end_slot]
-            self._stepper.run(self._limits, chunk, chunk_first, edges, directives, slots_kwh, rows)
+            limits = plan.outlook.limits_in(0)  # a full charge begins and ends with a new plan
+            self._stepper.run(limits, chunk, chunk_first, edges, directives, slots_kwh, rows)
             step = end
 
-    def _plan_for(self, time_s: float) -> Plan:
+    def _plan_for(self, step: int, chunk: Chunk, at: int) -> Plan:
+        time_s, planner, stepper = self._span.time_s(step), self._planner, self._stepper
         if (prices := self._market.news(time_s)) is not None:
-            self._planner.add_prices(prices)
-        if self._plan is None or self._planner.is_due(time_s):
-            self._stepper.catch_up()
-            if not self._stepper.plant.keeps_capacity:
-                capacity_kwh = self._stepper.estimator.control_capacity_kwh()
-                self._limits = self._limits._replace(capacity_kwh=capacity_kwh)
-            outlook = self._planner.outlook(time_s, self._stepper.world.plant.soc_pct, self._limits)
-            self._plan = self._planner.strategy.plan(outlook)
+            planner.add_prices(prices)
+        if self._plan is None or planner.is_due(time_s):
+            stepper.catch_up()
+            if not stepper.plant.keeps_capacity:
+                self._limits = self._limits._replace(capacity_kwh=stepper.estimator.control_capacity_kwh())
+            now = Conditions(time_s, self._span.step_s, *(float(column[at]) for column in chunk))
+            reading = sense(stepper.world.plant, stepper.plant, now)
+            outlook = planner.outlook(reading, stepper.world.memory, self._limits, whole=False)
+            try:
+                self._plan = planner.plan(outlook)
+            except PlanRejected as rejection:
+                self._failed_plans += 1
+                self._plan = Plan.steady(outlook, SELF_CONSUMPTION, str(rejection))
         return self._plan
 
     def result(self, generated: bool) -> Result:
         self._stepper.catch_up()
-        estimator, soc_pct = self._stepper.estimator, self._stepper.world.plant.soc_pct
-        observe(estimator.state, estimator.law, self._span.end_s, soc_pct, math.nan, math.nan)
-        return Result(self._config, generated, self._accounts, estimator.health(), soc_pct)
+        estimator, plant = self._stepper.estimator, self._stepper.world.plant
+        end = Conditions(self._span.end_s, self._span.step_s, 0.0, 0.0, 0.0, math.nan)
+        reported_pct = sense(plant, self._stepper.plant, end).soc_pct
+        observe(estimator.state, estimator.law, end.time_s, reported_pct, math.nan, math.nan)
+        ending = (estimator.health(), plant.soc_pct, plant.health_pct, self._failed_plans)
+        return Result(self._config, generated, self._accounts, *ending)

@@ -14,5 +14,4 @@ class SelfConsumption:
         pass
 
     def plan(self, outlook: Outlook) -> Plan:
-        slots = len(outlook.phases)
-        return Plan(outlook, [SELF_CONSUMPTION] * slots, ["Store surplus and serve the load"] * slots)
+        return Plan.steady(outlook, SELF_CONSUMPTION, "Store surplus and serve the load")

@@ -20,6 +20,10 @@ def command(
     days: options.DaysOption = None,
     step: options.StepOption = None,
     trace: Annotated[Path | None, typer.Option(metavar="OUT.csv", help="Write a row per step.")] = None,
+    perfect_foresight: Annotated[
+        bool,
+        typer.Option("--perfect-foresight", help="Let the strategy see load, generation and prices ahead."),
+    ] = False,
     overrides: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -28,16 +32,19 @@ def command(
     Example: cellward-twin simulate -c site.toml --data home.csv --days 30
     """
     from controller.config.loading import load_config
+    from controller.planning.tariff import missing_rate_note
     from twin.cli.summary import print_summary
     from twin.engine.simulate import simulate
     from twin.engine.trace import trace_writer
     from twin.inputs.source import open_inputs
     from twin.inputs.span import choose_span
 
-    config = load_config(config_path, overrides or ())
+    foresight = ["strategy.forecast=perfect"] if perfect_foresight else []
+    config = load_config(config_path, [*(overrides or ()), *foresight])
     inputs = open_inputs(config, data or (), columns or (), area)
     span = choose_span(inputs, config.site.zone, start, end, days, step)
-    options.print_notes(inputs.notes)
+    no_rate = missing_rate_note(config)
+    options.print_notes([*inputs.notes, *([no_rate] if no_rate else [])])
     with (
         trace_writer(trace) if trace else nullcontext() as on_trace,
         options.progress_bar("Simulating") as on_progress,
