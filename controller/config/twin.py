@@ -49,6 +49,8 @@ class Twin(Section):
     initial_soc_pct: Percent = 50.0
     curtailable: bool = False
     seed: Annotated[int, Field(ge=0)] = 0
+    refine_weather: bool = False  # add cloud and gust detail to measured weather, keeping each row's mean
+    load_kwh_per_year: NonNegative = 4500.0  # of the generated load
     fade_pace: Annotated[float, Field(ge=0, le=1000)] = 0.0
     pack: Pack | None = None
     bms: Bms | None = None

@@ -34,7 +34,6 @@ class Cell(NamedTuple):
 @dataclass(slots=True)
 class CellState:
     soc_pct: float
-    direction: int = DISCHARGE  # of the last current: a resting cell stays on that voltage curve
     v1: float = 0.0
     v2: float = 0.0
     # How much of a branch's voltage is left after a step, and on average during it.
@@ -51,6 +50,7 @@ class Circuit(NamedTuple):
     ocv_v: float
     source_v: float
     source_ohm: float
+    r0_ohm: float
     r1_ohm: float
     r2_ohm: float
 
@@ -107,6 +107,7 @@ def circuit(state: CellState, cell: Cell, direction: int) -> Circuit:
         ocv_v,
         ocv_v - state.v1 * state.mean1 - state.v2 * state.mean2,
         r0_ohm + r1_ohm * (1 - state.mean1) + r2_ohm * (1 - state.mean2),
+        r0_ohm,
         r1_ohm,
         r2_ohm,
     )
@@ -143,7 +144,6 @@ def conduct(state: CellState, cell: Cell, now: Circuit, current_a: float, health
 
 
 @kernel
-def turn(state: CellState, flow: float) -> int:
-    if flow != 0:
-        state.direction = DISCHARGE if flow > 0 else CHARGE
-    return state.direction
+def direction_of(flow: float) -> int:
+    """Of a current or a power. A resting cell is on the discharge tables."""
+    return CHARGE if flow < 0 else DISCHARGE

@@ -1,5 +1,6 @@
 """A cell's parameters as a TOML file, which `cellward-twin fit` writes and `twin.pack.cell_file` names."""
 
+import textwrap
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Self
@@ -56,7 +57,7 @@ class CellFile(Section):
                 lines += ["", f"[{key}]", *(f"{name} = {table}" for name, table in value.items() if table)]
             else:
                 lines.append(f"{key} = {value}")
-        return "\n".join(lines) + "\n"
+        return "".join(textwrap.fill(line, 100, subsequent_indent="    ") + "\n" for line in lines)
 
 
 def read_cell(path: Path | None = None) -> CellFile:

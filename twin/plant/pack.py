@@ -9,6 +9,7 @@ from controller.config import twin as settings
 from controller.kernel import clamp, kernel
 from controller.units import DAY_S, HOUR_S
 from twin.plant.cell import (
+    DISCHARGE,
     Cell,
     CellState,
     build_cell,
@@ -16,10 +17,10 @@ from twin.plant.cell import (
     circuit,
     conduct,
     current_limit_a,
+    direction_of,
     energy_wh,
     set_step,
     terminal_v,
-    turn,
 )
 from twin.plant.cell_file import read_cell
 
@@ -61,7 +62,7 @@ def build_pack(config: Config) -> tuple[Pack, PackState]:
     )
     state = CellState(config.twin.initial_soc_pct)
     set_step(state, cell, 1.0)
-    resting_v = given.series * circuit(state, cell, state.direction).ocv_v
+    resting_v = given.series * circuit(state, cell, DISCHARGE).ocv_v
     return pack, PackState(state, given.room_temp_c, resting_v)
 
 
@@ -89,7 +90,7 @@ def draw(state: PackState, pack: Pack, wanted_w: float, step_s: float, air_c: fl
 def _draw_from_cell(state: PackState, pack: Pack, wanted_w: float, around_c: float, health: float) -> float:
     """Returns the power that the cell fell short by."""
     cell, step_s = state.cell, state.cell.step_s
-    direction = turn(cell, wanted_w)
+    direction = direction_of(wanted_w)
     now = circuit(cell, pack.cell, direction)
     root_v = math.sqrt(max(now.source_v * now.source_v - 4 * now.source_ohm * wanted_w, 0.0))
     wanted_a = 2 * wanted_w / (now.source_v + root_v)
