@@ -10,7 +10,7 @@ from controller.series import Floats
 from twin.engine.compiler import compiled
 from twin.engine.records import as_record, copy_back
 from twin.engine.steps import World, run_steps
-from twin.inputs.source import Chunk
+from twin.inputs.chunks import Chunk
 from twin.inputs.span import Span
 from twin.plant.site import build_plant
 

@@ -12,7 +12,7 @@ from controller.control.limits import Limits
 from controller.series import Floats
 from twin.engine.accounts import book
 from twin.engine.trace import note_step
-from twin.inputs.source import Chunk
+from twin.inputs.chunks import Chunk
 from twin.inputs.span import Span
 from twin.plant.site import Conditions, Plant, PlantState, advance, sense
 

@@ -1,84 +1,105 @@
-"""The inputs of a run, as chunks of power."""
+"""The inputs of a run: from files where they have them, and from the seed where they do not."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import NamedTuple
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from controller.config import Config
-from controller.config.generation import Pv, Wind
-from controller.series import Floats, Series
-from controller.units import DAY_S, HOUR_S
+from controller.errors import UserError
+from controller.localtime import iso
+from controller.series import SAME_INSTANT_S, Series
+from controller.units import YEAR_S
+from twin.inputs.chunks import Chunk
+from twin.inputs.prices import GeneratedPrices
 from twin.inputs.span import Span
+from twin.inputs.ticks import FINEST_TICK_S, Measured
+from twin.inputs.wiring import SITE_COLUMNS, Wiring
 
-CHUNK_STEPS = 1 << 16
+if TYPE_CHECKING:
+    from twin.inputs.files import DataFile
 
+__all__ = ["Chunk", "Inputs", "open_inputs"]
 
-class Chunk(NamedTuple):
-    """The mean over each step."""
-
-    load_w: Floats
-    pv_w: Floats
-    wind_w: Floats
-    temp_c: Floats  # of the air; NaN where unknown
+GENERATED_YEARS = (2000, 2150)
+DEFAULT_YEAR = 2024
+PRICE = "price_eur_mwh"
 
 
 @dataclass(frozen=True)
 class Inputs:
+    """Can be pickled, and asked for any span any number of times."""
+
     start_s: float
     end_s: float
     default: Span  # what a run covers unless told otherwise
-    generated: bool
+    generated: bool  # in any part
     notes: list[str]
-    spot_eur_mwh: Callable[
-        [Span], Series | None
-    ]  # covers the span, and where it can two weeks before and 2 days after
+    # Covers the span, and where it can two weeks before and two days after.
+    spot_eur_mwh: Callable[[Span], Series | None]
     chunks: Callable[[Span], Iterator[Chunk]]
+
+
+@dataclass(frozen=True)
+class _GivenPrices:
+    series: Series | None
+
+    def __call__(self, span: Span) -> Series | None:
+        return self.series
 
 
 def open_inputs(
     config: Config, paths: Sequence[Path] = (), mappings: Sequence[str] = (), area: str | None = None
 ) -> Inputs:
-    from twin.inputs.files import read_data_files
-
     if paths:
-        files = read_data_files(paths, config.site.zone, mappings, area)
-        columns = {name: series for file in files for name, series in file.columns.items()}
-        step_s = min(file.step_s for file in files)
-        notes = [note for file in files for note in file.notes]
-    else:
-        random = np.random.default_rng(config.twin.seed)
-        hours = np.arange(366 * 96) / 4
-        sun = np.maximum(np.sin((hours % 24 - 5) / 12 * np.pi), 0)
-        drawn = {
-            "load_w": random.gamma(2, 250, len(hours)),
-            "ghi_w_m2": 800 * sun * random.uniform(0.3, 1, len(hours)),
-            "wind_speed_m_s": 4 * random.weibull(2, len(hours)),
-            "price_eur_mwh": 90 - 70 * sun,
-        }
-        step_s, notes = HOUR_S / 4, []
-        columns = {name: Series.regular(19723 * DAY_S, step_s, values) for name, values in drawn.items()}
-    start_s = max(series.start_s for series in columns.values())
-    end_s = min(series.end_s for series in columns.values())
+        from twin.inputs.files import read_data_files
 
-    def chunks(span: Span) -> Iterator[Chunk]:
-        pv, wind = config.pv or Pv(), config.wind or Wind()
-        for first in range(0, span.steps, CHUNK_STEPS):
-            edges_s = span.edges_s(first, min(first + CHUNK_STEPS, span.steps))
-            means = {name: series.means(edges_s) for name, series in columns.items()}
-            zeros = np.zeros(len(edges_s) - 1)
-            shear = np.log(wind.hub_height_m / wind.roughness_m) / np.log(
-                wind.measured_height_m / wind.roughness_m
-            )
-            hub_m_s = means.get("wind_speed_m_s", zeros) * shear
-            yield Chunk(
-                means.get("load_w", zeros),
-                means.get("pv_w", pv.peak_kw * means.get("ghi_w_m2", zeros)),
-                means.get("wind_w", 1000 * wind.rated_kw * np.clip((hub_m_s**3 - 2.5**3) / 9.5**3, 0, 1)),
-                means.get("temp_c", zeros + np.nan),
-            )
+        return _from_files(config, read_data_files(paths, config.site.zone, mappings, area))
+    if mappings or area:
+        raise UserError("--column and --area describe a data file; name one with --data")
+    wiring = Wiring(config, {})
+    start_s, end_s = (datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in GENERATED_YEARS)
+    new_year_s = datetime(DEFAULT_YEAR, 1, 1, tzinfo=config.site.zone).timestamp()
+    default = Span(new_year_s, FINEST_TICK_S, round(YEAR_S / FINEST_TICK_S))
+    notes = [f"no --data, so load, weather and prices are generated from twin.seed = {config.twin.seed}"]
+    prices = GeneratedPrices(wiring.climate)
+    return Inputs(start_s, end_s, default, True, notes + wiring.notes, prices, wiring.signals.chunks)
 
-    default = Span(start_s, step_s, round((end_s - start_s) / step_s))
-    return Inputs(start_s, end_s, default, not paths, notes, lambda _: columns.get("price_eur_mwh"), chunks)
+
+def _from_files(config: Config, files: Sequence["DataFile"]) -> Inputs:
+    columns = _columns(files)
+    start_s = max(column.series.start_s for column in columns.values())
+    end_s = min(column.series.end_s for column in columns.values())
+    wiring = Wiring(config, columns)
+    step_s = FINEST_TICK_S if wiring.is_refined else min(column.step_s for column in columns.values())
+    steps = int((end_s - start_s + SAME_INSTANT_S) / step_s)
+    if steps < 1:
+        covered = (
+            f"{name} {iso(each.series.start_s)} to {iso(each.series.end_s)}" for name, each in columns.items()
+        )
+        raise UserError(f"the data shares no time: {', '.join(covered)}")
+    notes = [note for file in files for note in file.notes] + wiring.notes
+    prices = _GivenPrices(columns[PRICE].series if PRICE in columns else None)
+    default = Span(start_s, step_s, steps)
+    return Inputs(start_s, end_s, default, wiring.is_generated, notes, prices, wiring.signals.chunks)
+
+
+def _columns(files: Sequence["DataFile"]) -> dict[str, Measured]:
+    usable = (*SITE_COLUMNS, PRICE)
+    givers: dict[str, DataFile] = {}
+    for file in files:
+        names = [name for name in file.columns if name in usable]
+        if not names:
+            raise UserError(
+                f"{file.path} has no column that a run can use ({', '.join(usable)}); "
+                "name one with --column NAME=HEADER"
+            )
+        for name in names:
+            if name in givers:
+                raise UserError(
+                    f"both {givers[name].path} and {file.path} give {name}; "
+                    "drop it from one, or join the files if one continues the other"
+                )
+            givers[name] = file
+    return {name: Measured(file.columns[name], file.step_s) for name, file in givers.items()}
