@@ -1,7 +1,7 @@
 """Random fluctuation as a function of seed and time, with no state.
 
 Each octave draws a value at evenly spaced knots by hashing the knot's number, and joins them by straight
-lines. Each has twice the spacing of the one before. Leaving out the fast ones leaves the slow ones as they are.
+lines. Each has twice the spacing of the one before. Leaving out fast ones does not change the slow ones.
 """
 
 import hashlib

@@ -14,7 +14,7 @@ KNOT_S = 300.0  # what changes slowly is worked out this often, and interpolated
 
 
 class Ticks(NamedTuple):
-    """Ticks `first` to `last - 1`. All count from one origin, so that no time depends on where a chunk starts."""
+    """Ticks `first` to `last - 1`. They count from one origin, wherever a chunk starts."""
 
     origin_s: float
     tick_s: float
