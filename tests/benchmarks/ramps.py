@@ -22,7 +22,12 @@ MELPITZ_START_S = 15_956 * DAY_S + 9.25 * HOUR_S
 
 
 def column(path, name):
-    return pl.read_csv(SHARED / "data" / path, infer_schema_length=None)[name].interpolate().cast(float).to_numpy()
+    return (
+        pl.read_csv(SHARED / "data" / path, infer_schema_length=None)[name]
+        .interpolate()
+        .cast(float)
+        .to_numpy()
+    )
 
 
 def averaged(values, count):

@@ -1,6 +1,5 @@
 """The closed loop, step by step. It only calls the controller's and the plant's kernels."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -48,7 +47,9 @@ def run_steps(
             reading = sense(world.plant, plant, now)
             seen = assess(world.memory, reading, directive, limits)
             setpoint_w = act(world.memory, seen, seen.battery_state, seen.balance, limits)
-            observe(world.ageing, law, time_s, reading.soc_pct, math.nan, reading.temp_c)
+            observe(
+                world.ageing, law, time_s, reading.soc_pct, world.plant.measured_battery_w, reading.temp_c
+            )
             advance(world.plant, plant, now, setpoint_w, directive.curtail_above_w)
             book(row_kwh, now, world.plant)
             if is_traced:
