@@ -2,6 +2,7 @@
 
 import math
 import re
+import time
 from datetime import datetime
 from typing import TYPE_CHECKING, NamedTuple
 from zoneinfo import ZoneInfo
@@ -88,10 +89,12 @@ def parse_step_s(text: str) -> float:
 
 
 def _parse_time_s(flag: str, text: str, zone: ZoneInfo) -> float:
+    if text == "now":
+        return float(int(time.time()))
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
         raise UserError(
-            f"{flag} takes a time such as 2024-07-21 or 2024-07-21T12:00Z, not {text!r}"
+            f"{flag} takes a time such as 2024-07-21, 2024-07-21T12:00Z or now, not {text!r}"
         ) from None
     return moment.replace(tzinfo=moment.tzinfo or zone).timestamp()
