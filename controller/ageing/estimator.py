@@ -52,6 +52,13 @@ def observe(
         state.cycle_dose += count * stroe.cycle_stress(depth_pct, mean_pct) ** (1 / law.cycle_exponent)
 
 
+@kernel
+def model_fade_pct(state: AgeingState, law: Law) -> float:
+    """Calendar and cycle fade by the model alone, without the open swings."""
+    calendar_pct = math.pow(state.calendar_dose, law.calendar_exponent)
+    return calendar_pct + math.pow(state.cycle_dose, law.cycle_exponent)
+
+
 @dataclass(frozen=True)
 class Health:
     calendar_fade_pct: float
