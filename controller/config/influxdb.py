@@ -9,13 +9,15 @@ from controller.config.section import Positive, Section
 
 class InfluxDb(Section):
     url: Annotated[str, Field(pattern=r"^https?://[^@\s]+$")]
-    database: str | None = None
+    database: Annotated[str, Field(pattern=r"^[\w .-]+$")] | None = None
     username: str | None = None
     password: SecretStr | None = None
     bucket: str | None = None
     org: str | None = None
     token: SecretStr | None = None
-    interval_s: Positive = 5.0
+    interval_s: Annotated[float, Field(gt=0, le=900)] = 5.0
+    flush_s: Positive = 5.0
+    spool_mb: Positive = 100.0
 
     @model_validator(mode="after")
     def _one_api(self) -> Self:

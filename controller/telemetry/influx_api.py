@@ -89,5 +89,7 @@ def authorization(settings: InfluxDb) -> dict[str, str]:
         return {"Authorization": f"Token {settings.token.get_secret_value()}"}
     if settings.username:
         password = settings.password.get_secret_value() if settings.password else ""
-        return {"Authorization": "Basic " + base64.b64encode(f"{settings.username}:{password}".encode()).decode()}
+        return {
+            "Authorization": "Basic " + base64.b64encode(f"{settings.username}:{password}".encode()).decode()
+        }
     return {}
