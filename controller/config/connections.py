@@ -28,6 +28,13 @@ class Web(Section):
     host: str = "127.0.0.1"
     port: Port = 8480
 
+    @property
+    def url(self) -> str:
+        return (
+            f"http://[{self.host}]:{self.port}/" if ":" in self.host else f"http://{self.host}:{self.port}/"
+        )
+
 
 class HomeAssistant(Section):
     discovery_prefix: Annotated[str, Field(pattern=r"^[\w/-]+$")] = "homeassistant"
+    manual_duration_s: Annotated[float, Field(gt=0, le=86_400)] = 3600.0

@@ -1,9 +1,7 @@
 """Wires the control loop to the broker, the device, the database and the listeners, and runs them."""
 
 import asyncio
-import contextlib
 import logging
-import sqlite3
 from collections.abc import Awaitable, Callable
 
 from controller.config import Config
@@ -13,68 +11,80 @@ from controller.devices.factory import open_device
 from controller.mqtt.link import Link, Message
 from controller.mqtt.messages import Dropped, parse_command, parse_series, topic
 from controller.service.loop import ControlLoop
-from controller.storage.store import Persistent, Store
-from controller.telemetry.history import InfluxHistory
-from controller.telemetry.topics import StatusTopics
+from controller.service.saving import Saver
+from controller.service.systemd import notify
+from controller.telemetry.home_assistant import HomeAssistantEntities
+from controller.telemetry.reports import Reports
+from controller.telemetry.topics import StatusTopics, last_will
 
 log = logging.getLogger(__name__)
 
-SAVE_EVERY_S = 120.0
+Job = Callable[[], Awaitable[None]]
+
 RESTART_AFTER_S = 2.0
-CLOSE_WITHIN_S = 4.0
+CLOSE_WITHIN_S = 5.0
 
 
 class Service:
+    """A dry run keeps no state and logs no history, so it can run beside the real service."""
+
     def __init__(self, config: Config, dry_run: bool = False) -> None:
         self._config = config
-        self._availability = topic(config.site.id, "availability")
-        self.link = link = Link(config.mqtt, will=Message(self._availability, b"offline", retain=True))
+        self._saver = Saver(None if dry_run else config.site.state_path)
+        self._link = link = Link(config.mqtt, None if dry_run else last_will(config.site.id))
         self.loop = loop = ControlLoop(config, lambda setpoint: self._device.send(setpoint))
         events = DeviceEvents(loop.on_snapshot, loop.on_dropped, self._on_lost)
         self._device = open_device(config, link, events, dry_run)
+        self.reports = Reports(loop, self._device)
+        self._jobs: list[Job] = [link.run, self._device.run, self._watch, self._saver.run, loop.plans.run]
 
-        self._store = Store(config.site.state_path)
-        self._persistent: dict[str, Persistent] = {
-            "ageing": loop.estimator,
-            "ledger": loop.ledger,
-            "orders": loop.orders,
-        }
-        for name, part in self._persistent.items():
-            part.restore(self._store.load(name))
+        self._saver.keep("ageing", loop.estimator)
+        self._saver.keep("ledger", loop.ledger)
+        self._saver.keep("orders", loop.orders)
+        self._saver.keep("planner", loop.planner)
         loop.apply_orders()
 
         link.on_connect.append(self._on_connect)
         link.on_disconnect.append(lambda: self._on_lost("the MQTT broker is lost"))
-        self._listen("command", lambda message: loop.on_command(parse_command(message)))
+        self._listen("command", self._on_command)
         self._listen(
             "prices", lambda message: loop.planner.add_prices(parse_series(message, "price_eur_mwh"))
         )
         self._listen("forecast", lambda message: loop.planner.add_pv_forecast(parse_series(message, "pv_w")))
+        loop.listeners += [self.reports, StatusTopics(self.reports, link)]
+        self._add_optional_parts(dry_run)
+        self._jobs += [listener.run for listener in loop.listeners]
 
-        loop.listeners.append(StatusTopics(loop, link))
-        if config.influxdb is not None:
-            loop.listeners.append(InfluxHistory(loop, config.influxdb))
+    def _add_optional_parts(self, dry_run: bool) -> None:
+        """Those that need aiohttp are imported late, so that a site without them saves its memory."""
+        config, listeners = self._config, self.loop.listeners
+        if config.home_assistant is not None and not dry_run:
+            listeners.append(HomeAssistantEntities(self.reports, self._link, config.home_assistant))
+        if config.influxdb is not None and not dry_run:
+            from controller.telemetry.history import InfluxHistory
+
+            listeners.append(InfluxHistory(self.reports, config.influxdb))
+        if config.web is not None:
+            from controller.web.server import StatusPage
+
+            listeners.append(StatusPage(self.reports, config.web))
 
     async def run(self, stop: asyncio.Event) -> None:
         """Runs until `stop` is set or the task is cancelled, then hands the battery back."""
-        jobs = [self.link.run, self._device.run, self._watch, self._save_regularly, self.loop.plans.run]
-        jobs += [listener.run for listener in self.loop.listeners]
-        tasks = [asyncio.create_task(_supervised(job)) for job in jobs]
+        tasks = [asyncio.create_task(_supervised(job)) for job in self._jobs]
+        notify("READY=1")
         try:
             await stop.wait()
         finally:
+            notify("STOPPING=1")
             self.loop.stop("asked to stop")
             await self._device.flush()
-            self.link.publish(self._availability, b"offline", retain=True)
-            await self.link.flush()
+            await self._link.flush()
             for task in tasks:
                 task.cancel()
             await asyncio.wait(tasks, timeout=CLOSE_WITHIN_S)
-            await self._save()
-            self._store.close()
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(CLOSE_WITHIN_S):
-                    await asyncio.gather(*(listener.close() for listener in self.loop.listeners))
+            closing = [self._saver.close(), *(listener.close() for listener in self.loop.listeners)]
+            await asyncio.wait(map(asyncio.create_task, closing), timeout=CLOSE_WITHIN_S)
 
     def _listen(self, name: str, handler: Callable[[Message], None]) -> None:
         def counting_drops(message: Message) -> None:
@@ -83,10 +93,13 @@ class Service:
             except Dropped as dropped:
                 self.loop.on_dropped(dropped)
 
-        self.link.subscribe(topic(self._config.site.id, name), counting_drops)
+        self._link.subscribe(topic(self._config.site.id, name), counting_drops)
+
+    def _on_command(self, message: Message) -> None:
+        self.loop.on_command(parse_command(message))
+        self._saver.save_soon()
 
     def _on_connect(self) -> None:
-        self.link.publish(self._availability, b"online", retain=True)
         if self.loop.machine.mode is Mode.FAILSAFE and self.loop.ticks:
             self.loop.hand_back()  # the first one had no broker to go through
 
@@ -94,24 +107,14 @@ class Service:
         self.loop.fail(reason)
 
     async def _watch(self) -> None:
+        """The watchdog is fed only while the check that hands back on stale data is still running."""
         while True:
             await asyncio.sleep(min(self._config.control.stale_after_s / 5, 0.5))
             self.loop.check_freshness()
-
-    async def _save_regularly(self) -> None:
-        while True:
-            await asyncio.sleep(SAVE_EVERY_S)
-            await self._save()
-
-    async def _save(self) -> None:
-        parts = {name: part.dump() for name, part in self._persistent.items()}
-        try:
-            await asyncio.to_thread(self._store.save, parts)
-        except (OSError, sqlite3.Error) as error:
-            log.error("cannot save state in %s: %s", self._config.site.state_path, error)
+            notify("WATCHDOG=1")
 
 
-async def _supervised(job: Callable[[], Awaitable[None]]) -> None:
+async def _supervised(job: Job) -> None:
     while True:
         try:
             await job()

@@ -1,53 +1,80 @@
-"""Keeps the retained `status`, `health` and `plan` topics up to date."""
+"""Keeps the retained `availability`, `status`, `health` and `plan` topics up to date."""
 
 import asyncio
 import math
 import time
 
-from controller.control.machine import StateChange
-from controller.mqtt.link import Link
+from controller.control.machine import Mode, StateChange
+from controller.devices.device import Role
+from controller.mqtt.link import Link, Message
 from controller.mqtt.messages import encode, topic
-from controller.planning.plan import Plan
 from controller.service.listener import Listener
-from controller.service.loop import ControlLoop
-from controller.telemetry.reports import health_report, plan_report, status_report
+from controller.telemetry.reports import Reports
 
 STATUS_EVERY_S = 1.0
 HEALTH_EVERY_S = 60.0
 
 
+def last_will(site_id: str) -> Message:
+    return Message(topic(site_id, "availability"), b"offline", retain=True)
+
+
 class StatusTopics(Listener):
-    def __init__(self, loop: ControlLoop, link: Link) -> None:
-        self._loop, self._link = loop, link
-        self._unsent_plan: Plan | None = None
+    """A second controller leaves the topics to the first, and a dry run leaves nothing behind."""
+
+    def __init__(self, reports: Reports, link: Link) -> None:
+        self._reports, self._link = reports, link
+        self._site_id = reports.loop.config.site.id
         self._health_clock_s = self._health_data_s = -math.inf
+        self._was_second = False
         link.on_connect.append(self._publish_all)
+        link.subscribe(topic(self._site_id, "availability"), self._on_availability)
+        reports.on_plan_report.append(lambda: self._publish("plan", encode(reports.plan())))
 
     def on_change(self, change: StateChange) -> None:
-        if change.region == "supervisor":
-            asyncio.get_running_loop().call_soon(self._publish_all)
-
-    def on_plan(self, plan: Plan) -> None:
-        self._unsent_plan = plan
+        if change.state == Mode.STOPPING:
+            self._publish_all()
+        elif change.region == "supervisor":
+            asyncio.get_running_loop().call_soon(self._publish_due)
 
     async def run(self) -> None:
         while True:
             await asyncio.sleep(STATUS_EVERY_S)
-            self._publish_due()
+            is_second = self._reports.device.is_second
+            self._publish_all() if self._was_second and not is_second else self._publish_due()
+            self._was_second = is_second
+
+    def _on_availability(self, message: Message) -> None:
+        """The will of a predecessor can arrive after we said that we are online."""
+        if message.payload == b"offline" and not message.retain and not self._is_stopping:
+            self._publish_availability()
+
+    @property
+    def _is_stopping(self) -> bool:
+        return self._reports.loop.machine.mode is Mode.STOPPING
+
+    def _publish_availability(self) -> None:
+        if self._reports.device.role is not Role.DRY_RUN:
+            self._publish("availability", b"offline" if self._is_stopping else b"online")
 
     def _publish_all(self) -> None:
-        self._unsent_plan, self._health_clock_s = self._loop.plans.plan, -math.inf
+        self._health_clock_s = -math.inf
         self._publish_due()
+        if self._reports.plan()["slots"]:
+            self._publish("plan", encode(self._reports.plan()))
+        self._publish_availability()
 
     def _publish_due(self) -> None:
-        self._publish("status", status_report(self._loop))
-        clock_s, data_s = time.monotonic(), self._loop.time_s
-        if max(clock_s - self._health_clock_s, abs(data_s - self._health_data_s)) >= HEALTH_EVERY_S:
+        self._publish("status", encode(self._reports.status()))
+        clock_s, data_s = time.monotonic(), self._reports.loop.timeline.time_s
+        if (
+            clock_s - self._health_clock_s >= HEALTH_EVERY_S
+            or abs(data_s - self._health_data_s) >= HEALTH_EVERY_S
+        ):
             self._health_clock_s, self._health_data_s = clock_s, data_s
-            self._publish("health", health_report(self._loop))
-        if self._unsent_plan is not None:
-            self._publish("plan", plan_report(self._unsent_plan))
-            self._unsent_plan = None
+            self._publish("health", encode(self._reports.health()))
 
-    def _publish(self, name: str, report: object) -> None:
-        self._link.publish(topic(self._loop.config.site.id, name), encode(report), retain=True)
+    def _publish(self, name: str, payload: bytes) -> None:
+        device = self._reports.device
+        if not device.is_second:
+            self._link.publish(topic(self._site_id, name), payload, retain=device.role is not Role.DRY_RUN)

@@ -2,8 +2,8 @@
 
 import asyncio
 import logging
+import sys
 from collections.abc import Iterable
-from dataclasses import asdict
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -28,14 +28,17 @@ async def play(seconds: float, overrides: Iterable[str], stop: asyncio.Event, qu
     step_s = next(step_s for step_s in STEPS_S if DAY_S / step_s <= TICKS_PER_S * seconds)
     with TemporaryDirectory(prefix="cellward-demo-") as state_dir:
         own = ["mqtt.host=127.0.0.1", f"mqtt.port={free_port()}", f"site.state_dir={state_dir}"]
-        config = load_config(bundled_config_dir() / "demo.toml", [*overrides, *own], environment={})
+        page = f"web.port={free_port()}"
+        config = load_config(bundled_config_dir() / "demo.toml", [page, *overrides, *own], environment={})
+        if config.web is not None:
+            print(f"Status page: {config.web.url}", file=sys.stderr if quiet else sys.stdout, flush=True)
         inputs = open_inputs(config)
         site = Site(config, inputs, choose_span(inputs, config.site.zone, DAY, days=1, step=f"{step_s}s"))
         async with embedded_broker(config.mqtt.port), asyncio.TaskGroup() as tasks:
             service, day_is_over = Service(config), asyncio.Event()
             tasks.create_task(service.run(day_is_over))
             if not quiet:
-                tasks.create_task(show_live(service.loop, site, day_is_over))
+                tasks.create_task(show_live(service.reports, site, day_is_over))
             await serve_native(site, DAY_S / seconds, stop)
             day_is_over.set()
-    return {**site.summary(), **asdict(service.loop.estimator.health())}
+    return {**site.summary(), **service.reports.health()}

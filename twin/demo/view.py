@@ -9,8 +9,7 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
-from controller.service.loop import ControlLoop
-from controller.telemetry.reports import status_report
+from controller.telemetry.reports import Reports
 from twin.hardware.site import Site
 
 BAR_CELLS = 30
@@ -25,32 +24,32 @@ FLOWS = (
 )
 
 
-async def show_live(loop: ControlLoop, site: Site, done: asyncio.Event) -> None:
+async def show_live(reports: Reports, site: Site, done: asyncio.Event) -> None:
     console = Console()
     if not console.is_terminal:
-        await _print_lines(loop, done)
+        await _print_lines(reports, done)
         return
     with Live(console=console, auto_refresh=False) as live:
         while not done.is_set():
-            live.update(_panel(loop, site), refresh=True)
+            live.update(_panel(reports, site), refresh=True)
             await asyncio.sleep(0.125)
 
 
-async def _print_lines(loop: ControlLoop, done: asyncio.Event) -> None:
+async def _print_lines(reports: Reports, done: asyncio.Event) -> None:
     """A line for each simulated hour, where there is no screen to redraw."""
     shown = ""
     while not done.is_set():
-        status = status_report(loop)
-        if status["soc_pct"] is not None and (hour := _clock(loop)[:2]) != shown:
+        status = reports.status()
+        if status["soc_pct"] is not None and (hour := _clock(reports)[:2]) != shown:
             shown = hour
             flows = "  ".join(f"{label} {status[key] / 1000:5.2f}" for label, key, *_ in FLOWS)
             states = f"SoC {status['soc_pct']:3.0f} %  {status['power_balance']}"
-            print(f"{_clock(loop)}  {flows} kW  {states}", flush=True)
+            print(f"{_clock(reports)}  {flows} kW  {states}", flush=True)
         await asyncio.sleep(0.05)
 
 
-def _clock(loop: ControlLoop) -> str:
-    return f"{datetime.fromtimestamp(loop.time_s, loop.config.site.zone):%H:%M}"
+def _clock(reports: Reports) -> str:
+    return f"{datetime.fromtimestamp(reports.loop.time_s, reports.loop.config.site.zone):%H:%M}"
 
 
 def _bar(share: float, colour: str) -> Text:
@@ -58,8 +57,8 @@ def _bar(share: float, colour: str) -> Text:
     return Text.assemble(("━" * filled, colour), ("━" * (BAR_CELLS - filled), "grey23"))
 
 
-def _panel(loop: ControlLoop, site: Site) -> Panel:
-    status, health = status_report(loop), loop.estimator.health()
+def _panel(reports: Reports, site: Site) -> Panel:
+    status, health = reports.status(), reports.loop.estimator.health()
     if status["soc_pct"] is None:
         return Panel(Text(status["reason"]), title="Cellward demo", width=78)
     flows = Table.grid(padding=(0, 2))
@@ -70,7 +69,7 @@ def _panel(loop: ControlLoop, site: Site) -> Panel:
         word = "" if abs(power_w) < 5 else positive if power_w > 0 else negative
         flows.add_row(label, f"{abs(power_w) / 1000:.2f} kW", _bar(abs(power_w) / FULL_BAR_W, colour), word)
     flows.add_row("SoC", f"{status['soc_pct']:.1f} %", _bar(status["soc_pct"] / 100, "green"))
-    flows.add_row("Day", _clock(loop), _bar(site.share_done, "white"))
+    flows.add_row("Day", _clock(reports), _bar(site.share_done, "white"))
     facts = Table.grid(padding=(0, 2))
     facts.add_column(width=8)
     facts.add_column(no_wrap=True, width=64)

@@ -22,7 +22,6 @@ def command(
     from controller.config.loading import load_config
     from controller.service.logs import start_logging
     from controller.service.service import Service
-    from controller.telemetry.reports import status_report
 
     config = load_config(config_path, overrides or ())
     start_logging(verbose)
@@ -31,6 +30,6 @@ def command(
         service = Service(config, dry_run)
         await service.run(stop)
         if as_json:
-            print_json(status_report(service.loop))
+            print_json(service.reports.status())
 
     run_until_signal(serve)

@@ -15,6 +15,7 @@ from twin.cli import options
 
 class Protocol(StrEnum):
     NATIVE = "native"
+    VENUS = "venus"
 
 
 def command(
@@ -27,8 +28,10 @@ def command(
     days: options.DaysOption = None,
     step: options.StepOption = "200ms",
     speed: Annotated[
-        str, typer.Option(help="1 is real time. A factor, or 'max', runs in lock-step with the controller.")
+        str,
+        typer.Option(help="1 is real time. A factor, or 'max', is faster; native then runs in lock-step."),
     ] = "1",
+    protocol: Annotated[Protocol, typer.Option(help="Which hardware to be.")] = Protocol.NATIVE,
     trace: Annotated[Path | None, typer.Option(metavar="OUT.csv", help="Write a row per step.")] = None,
     overrides: SetOption = None,
     as_json: JsonOption = False,
@@ -43,9 +46,11 @@ def command(
     from twin.engine.trace import trace_writer
     from twin.hardware.native import serve_native
     from twin.hardware.site import Site
+    from twin.hardware.venus import serve_venus
     from twin.inputs.source import open_inputs
     from twin.inputs.span import choose_span
 
+    serve = {Protocol.NATIVE: serve_native, Protocol.VENUS: serve_venus}[protocol]
     factor = _speed_factor(speed)
     config = load_config(config_path, overrides or ())
     inputs = open_inputs(config, data or (), columns or (), area)
@@ -57,7 +62,7 @@ def command(
         options.progress_bar("Serving") as on_progress,
     ):
         site = Site(config, inputs, span, on_progress, on_trace)
-        run_until_signal(lambda stop: serve_native(site, factor, stop))
+        run_until_signal(lambda stop: serve(site, factor, stop))
         site.finish()
     (print_json if as_json else print_summary)(site.summary())
 

@@ -1,0 +1,57 @@
+"""Restores the service's parts at start, and saves them regularly, away from the event loop."""
+
+import asyncio
+import contextlib
+import logging
+import sqlite3
+from pathlib import Path
+
+from controller.storage.store import Persistent, Store
+
+log = logging.getLogger(__name__)
+
+SAVE_EVERY_S = 120.0
+SHORTEST_GAP_S = 10.0  # however many commands arrive, the SD card is spared
+
+
+class Saver:
+    """Without a folder it keeps nothing."""
+
+    def __init__(self, state_dir: Path | None) -> None:
+        self._state_dir = state_dir
+        self._store = None if state_dir is None else Store(state_dir)
+        self._parts: dict[str, Persistent] = {}
+        self._is_wanted = asyncio.Event()
+        self._in_order = asyncio.Lock()
+
+    def keep(self, name: str, part: Persistent) -> None:
+        if self._store is not None:
+            part.restore(self._store.load(name))
+            self._parts[name] = part
+
+    def save_soon(self) -> None:
+        self._is_wanted.set()
+
+    async def run(self) -> None:
+        while True:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(SAVE_EVERY_S - SHORTEST_GAP_S):
+                    await self._is_wanted.wait()
+            self._is_wanted.clear()
+            await self.save()
+            await asyncio.sleep(SHORTEST_GAP_S)
+
+    async def save(self) -> None:
+        if self._store is None:
+            return
+        async with self._in_order:
+            parts = {name: part.dump() for name, part in self._parts.items()}
+            try:
+                await asyncio.to_thread(self._store.save, parts)
+            except (OSError, sqlite3.Error) as error:
+                log.error("cannot save state in %s: %s", self._state_dir, error)
+
+    async def close(self) -> None:
+        await self.save()
+        if self._store is not None:
+            self._store.close()
