@@ -4,6 +4,7 @@ Each octave draws a value at evenly spaced knots by hashing the knot's number, a
 lines. Each has twice the spacing of the one before. Leaving out fast ones does not change the slow ones.
 """
 
+import functools
 import hashlib
 import math
 from dataclasses import dataclass, replace
@@ -58,6 +59,7 @@ class Noise:
         return result
 
 
+@functools.lru_cache(maxsize=256)
 def _key(seed: int, name: str, spacing_s: float) -> int:
     return int.from_bytes(hashlib.blake2b(f"{seed} {name} {spacing_s}".encode(), digest_size=8).digest())
 

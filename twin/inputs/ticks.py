@@ -63,7 +63,8 @@ class Signal(Protocol):
     def detail_s(self, step_s: float) -> float:
         """How short the ticks must be to do it justice, in a run with this step."""
 
-    def means(self, ticks: Ticks) -> Floats: ...
+    def means(self, ticks: Ticks) -> Floats:
+        """A new array, which the caller may change."""
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.config.generation import Pv
-from controller.kernel import clamp, kernel
+from controller.kernel import kernel
 from controller.series import Floats
 from twin.engine.compiler import compiled
 from twin.inputs.sun import Place, sun_at
@@ -24,18 +24,12 @@ WARMING_C_PER_W_M2 = math.exp(-3.38384 - 0.109254 * COOLING_WIND_M_S) + 3.0 / 10
 VOLTS_PER_KELVIN = 8.617333e-5
 
 ALBEDO = 0.2
+DARK_W_M2 = 1e-9  # the model gives no voltage in so little light
 LOWEST_SUN = math.cos(math.radians(87))  # below this, all light counts as diffuse
 # No beam is stronger than the clearest air lets through. An hourly mean held from sunrise would imply one.
 CLEAREST_TRANSMITTANCE = 0.85
 CUTOFF_HZ_AT_1_HA = 0.02  # and falling with the root of the area: Marcos et al., 2011
 SETTLING_TIME_CONSTANTS = 40
-
-
-class Array(NamedTuple):
-    smoothing: float  # the share of a change in irradiance that passes in one tick
-    sky_view: float
-    modules: float  # times the inverter's efficiency
-    limit_w: float
 
 
 class Geometry(NamedTuple):
@@ -69,17 +63,16 @@ class PvPower:
     def means(self, ticks: Ticks) -> Floats:
         pv, parts = self.pv, ticks.split(self.detail_s(ticks.tick_s))
         run = parts.with_lead(SETTLING_TIME_CONSTANTS * max(self.time_constant_s, parts.tick_s))
-        ghi_w_m2 = self.ghi_w_m2.means(run)
-        if ghi_w_m2.max() <= 0:
+        light_w_m2 = self.ghi_w_m2.means(run)
+        if light_w_m2.max() <= 0:
             return np.zeros(ticks.size)
-        array = Array(
-            smoothing=run.tick_s / (run.tick_s + self.time_constant_s),
-            sky_view=(1 + math.cos(math.radians(pv.tilt_deg))) / 2,
-            modules=self.modules * pv.inverter_efficiency,
-            limit_w=math.inf if pv.inverter_kw is None else 1000 * pv.inverter_kw,
-        )
-        power_w = np.empty(run.size)
-        compiled(_convert)(array, self._geometry(run), ghi_w_m2, self.temp_c.means(run), power_w)
+        temp_c, sky_view = self.temp_c.means(run), (1 + math.cos(math.radians(pv.tilt_deg))) / 2
+        compiled(_low_pass)(run.tick_s / (run.tick_s + self.time_constant_s), light_w_m2)
+        compiled(_tilt)(sky_view, self._geometry(run), light_w_m2, temp_c)
+        power_w = module_w(light_w_m2, temp_c)
+        power_w *= self.modules * pv.inverter_efficiency
+        if pv.inverter_kw is not None:
+            np.minimum(power_w, 1000 * pv.inverter_kw, out=power_w)
         return ticks.averaged(power_w, parts)
 
     def _geometry(self, ticks: Ticks) -> Geometry:
@@ -98,6 +91,33 @@ class PvPower:
         return Geometry(*(interpolated(times_s, values, ticks) for values in at_knots))
 
 
+def module_w(effective_w_m2: Floats, cell_c: Floats) -> Floats:
+    """The Sandia model at the maximum power point."""
+    # NumPy's logarithm takes several numbers at once, and the compiled one does not.
+    power_w = np.maximum(effective_w_m2, DARK_W_M2)
+    np.log(power_w, out=power_w)
+    compiled(_sandia)(effective_w_m2, cell_c, power_w)
+    return power_w
+
+
+def _sandia(effective_w_m2: Floats, cell_c: Floats, result: Floats) -> None:
+    """`result` comes with the logarithm of the irradiance, and leaves with watts."""
+    for tick in range(len(result)):
+        suns, warmer_c = effective_w_m2[tick] * 1e-3, cell_c[tick] - 25
+        current_a = IMPO_A * suns * (C0 + C1 * suns) * (1 + AIMP * warmer_c)
+        shift_v = DIODE_FACTOR * VOLTS_PER_KELVIN * (warmer_c + 298.15) * (result[tick] - math.log(1000))
+        result[tick] = current_a * max(VMPO_V + CELLS * shift_v * (C2 + C3 * shift_v) + BVMPO * warmer_c, 0.0)
+
+
+def _low_pass(share: float, ghi_w_m2: Floats) -> None:
+    """Backward Euler, in place. `share` of a change passes in one tick."""
+    seen_w_m2 = max(ghi_w_m2[0], DARK_W_M2)
+    for tick in range(len(ghi_w_m2)):
+        # It never decays to 0, since the denormal numbers on the way there are slow.
+        seen_w_m2 = seen_w_m2 * (1 - share) + max(ghi_w_m2[tick], DARK_W_M2) * share
+        ghi_w_m2[tick] = seen_w_m2
+
+
 @kernel
 def _diffuse_share(clearness: float) -> float:
     """Erbs, Klein and Duffie, 1982."""
@@ -108,29 +128,15 @@ def _diffuse_share(clearness: float) -> float:
     return 0.9511 + clearness * (-0.1604 + clearness * (4.388 + clearness * (-16.638 + clearness * 12.336)))
 
 
-@kernel
-def module_w(effective_w_m2: float, cell_c: float) -> float:
-    """The Sandia model at the maximum power point."""
-    suns = effective_w_m2 * 1e-3
-    current_a = IMPO_A * suns * (C0 + C1 * suns) * (1 + AIMP * (cell_c - 25))
-    shift_v = DIODE_FACTOR * VOLTS_PER_KELVIN * (cell_c + 273.15) * math.log(suns)
-    return current_a * max(VMPO_V + CELLS * shift_v * (C2 + C3 * shift_v) + BVMPO * (cell_c - 25), 0.0)
-
-
-def _convert(array: Array, sun: Geometry, ghi_w_m2: Floats, temp_c: Floats, power_w: Floats) -> None:
-    seen_w_m2 = ghi_w_m2[0]
-    for tick in range(len(power_w)):
-        seen_w_m2 += array.smoothing * (ghi_w_m2[tick] - seen_w_m2)
-        if seen_w_m2 < 0.01:
-            # Left to decay, it would end among the denormal numbers, which are slow.
-            seen_w_m2 = power_w[tick] = 0.0
-            continue
-        clearness = seen_w_m2 / sun.level_w_m2[tick]
+def _tilt(sky_view: float, sun: Geometry, light_w_m2: Floats, temp_c: Floats) -> None:
+    """In place: from the light on the ground to what reaches the cells, and from the air's warmth to theirs."""
+    for tick in range(len(light_w_m2)):
+        ghi_w_m2, level_w_m2, plane_w_m2 = light_w_m2[tick], sun.level_w_m2[tick], sun.plane_w_m2[tick]
+        clearness = ghi_w_m2 / level_w_m2
         beam = min(clearness * (1 - _diffuse_share(clearness)), sun.most_beam[tick])
-        direct_w_m2 = beam * sun.plane_w_m2[tick]
+        direct_w_m2 = beam * plane_w_m2
         # Hay and Davies: the clearer the air, the more of the diffuse light comes from around the sun.
-        sky = beam * sun.plane_w_m2[tick] + (1 - beam) * array.sky_view * sun.level_w_m2[tick]
-        diffuse_w_m2 = (clearness - beam) * sky + seen_w_m2 * ALBEDO * (1 - array.sky_view)
-        effective_w_m2 = sun.spectrum[tick] * (direct_w_m2 * sun.glass[tick] + diffuse_w_m2)
-        cell_c = temp_c[tick] + WARMING_C_PER_W_M2 * (direct_w_m2 + diffuse_w_m2)
-        power_w[tick] = clamp(array.modules * module_w(effective_w_m2, cell_c), 0.0, array.limit_w)
+        sky_w_m2 = (clearness - beam) * (direct_w_m2 + (1 - beam) * sky_view * level_w_m2)
+        diffuse_w_m2 = sky_w_m2 + ghi_w_m2 * ALBEDO * (1 - sky_view)
+        light_w_m2[tick] = sun.spectrum[tick] * (direct_w_m2 * sun.glass[tick] + diffuse_w_m2)
+        temp_c[tick] += WARMING_C_PER_W_M2 * (direct_w_m2 + diffuse_w_m2)
