@@ -8,7 +8,7 @@ from controller.control.cycle import Memory
 from controller.control.limits import Limits
 from controller.series import Floats
 from twin.engine.compiler import compiled
-from twin.engine.records import as_record, copy_back
+from twin.engine.records import Mirror
 from twin.engine.steps import World, run_steps
 from twin.inputs.chunks import Chunk
 from twin.inputs.span import Span
@@ -21,7 +21,7 @@ class Stepper:
         self.estimator = Estimator(config)
         self.plant, plant_state = build_plant(config)
         self.world = World(Memory(), self.estimator.state, plant_state)
-        self._records = None if interpreted else as_record(self.world)
+        self._mirror = None if interpreted else Mirror(self.world)
 
     def run(
         self,
@@ -35,12 +35,12 @@ class Stepper:
     ) -> None:
         settings = (limits, self.estimator.law, self.plant, self._span)
         work = (settings, chunk, chunk_first, edges, directives, slots_kwh, trace)
-        if self._records is None:
+        if self._mirror is None:
             run_steps([self.world], *work)
         else:
-            compiled(run_steps)(self._records, *work)
+            compiled(run_steps)(self._mirror.records, *work)
 
     def catch_up(self) -> None:
         """Brings `world` and `estimator` up to date with the compiled loop. Both are then for reading."""
-        if self._records is not None:
-            copy_back(self._records[0], self.world)
+        if self._mirror is not None:
+            self._mirror.copy_back()
