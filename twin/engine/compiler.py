@@ -21,9 +21,7 @@ from controller.units import DAY_S
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 KEPT_UNUSED_S = 14 * DAY_S
-# Division by zero gives inf or NaN, which spares a test before each division. Nothing compiled here
-# allocates, so it can do without the reference counts of arrays, which cost more than most kernels.
-OPTIONS = {"error_model": "numpy", "_nrt": False}
+ERROR_MODEL = "numpy"  # division by zero gives inf or NaN, which spares a test before each division
 OWN_IMPORT = re.compile(r"^from ((?:controller|twin)[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 _log = logging.getLogger(__name__)
@@ -54,10 +52,10 @@ def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     from numba.extending import register_jitable
 
     for kernel in set(KERNELS) - _registered:
-        register_jitable(forceinline=True, **OPTIONS)(kernel)
+        register_jitable(forceinline=True, error_model=ERROR_MODEL)(kernel)
         _registered.add(kernel)
     signature = tuple(numba.typeof(argument) for argument in arguments)
-    jit = functools.partial(numba.njit, function, nogil=True, no_cfunc_wrapper=True, **OPTIONS)
+    jit = functools.partial(numba.njit, function, nogil=True, no_cfunc_wrapper=True, error_model=ERROR_MODEL)
     # Numba only notices edits to the outermost function's file, and processes that store different
     # signatures at once can mix them up. So each version and signature has a folder of its own.
     key = f"{numba.__version__} {function.__qualname__} {signature} {_sources(function.__module__)}"

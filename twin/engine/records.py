@@ -16,7 +16,12 @@ class Mirror:
         self._link(state, self.records, 0)
         formats, offsets = zip(*self._places, strict=True)
         names = [str(number) for number in range(len(formats))]
-        layout: Any = {"names": names, "formats": formats, "offsets": offsets, "itemsize": self.records.itemsize}
+        layout: Any = {
+            "names": names,
+            "formats": formats,
+            "offsets": offsets,
+            "itemsize": self.records.itemsize,
+        }
         self._numbers = self.records.view(np.dtype(layout))
 
     def _link(self, state: Any, records: Any, start: int) -> None:
