@@ -41,8 +41,7 @@ class Site:
         self.steps_done = self.own_control_steps = self._slot = self._untraced = 0
         self._rows = np.empty((TRACE_ROWS, len(trace.COLUMNS)))
         self._conditions = _conditions(inputs, span)
-        self.now = next(self._conditions)
-        self.reading: Reading = sense(self.state, self.plant, self.now)
+        self.now, self.reading = self._look(next(self._conditions))
 
     @property
     def is_done(self) -> bool:
@@ -71,12 +70,17 @@ class Site:
             curtail_above_w = math.inf if lease.curtail_above_w is None else lease.curtail_above_w
         else:
             self.own_control_steps += 1
-        advance(self.state, self.plant, self.now, setpoint_w, curtail_above_w)
+        self._move(setpoint_w, curtail_above_w)
         self._record()
         self.steps_done += 1
         if not self.is_done:
-            self.now = next(self._conditions)
-            self.reading = sense(self.state, self.plant, self.now)
+            self.now, self.reading = self._look(next(self._conditions))
+
+    def _look(self, now: Conditions) -> tuple[Conditions, Reading]:
+        return now, sense(self.state, self.plant, now)
+
+    def _move(self, setpoint_w: float, curtail_above_w: float) -> None:
+        advance(self.state, self.plant, self.now, setpoint_w, curtail_above_w)
 
     def _record(self) -> None:
         if self.steps_done >= self._accounts.edges[self._slot + 1]:

@@ -1,0 +1,101 @@
+"""`cellward-twin hil`."""
+
+import asyncio
+import logging
+import shlex
+import shutil
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controller.cli.common import JsonOption, print_json, run_until_signal
+from controller.errors import UserError
+from twin.cli import options
+
+
+def command(
+    names: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[SCENARIO]...", help="Names, files or folders. Default: all that are shipped."
+        ),
+    ] = None,
+    only_list: Annotated[bool, typer.Option("--list", help="Describe the scenarios and run none.")] = False,
+    junit: Annotated[Path | None, typer.Option(metavar="OUT.xml", help="Write JUnit XML.")] = None,
+    attach: Annotated[
+        Path | None,
+        typer.Option(metavar="SITE.toml", help="Test the controller that already runs with this file."),
+    ] = None,
+    write_site: Annotated[
+        Path | None, typer.Option(metavar="SITE.toml", help="Write the file for --attach and run nothing.")
+    ] = None,
+    controller: Annotated[
+        str | None, typer.Option(metavar="COMMAND", help="Start this in place of `cellward`.")
+    ] = None,
+    jobs: Annotated[int, typer.Option(min=1, max=32, help="Scenarios to run side by side.")] = 6,
+    slack: Annotated[float, typer.Option(help="Multiply the deadlines, for a slow machine.")] = 1.0,
+    as_json: JsonOption = False,
+) -> None:
+    """Run fault scenarios against a running controller, with the twin as its hardware.
+
+    Example: cellward-twin hil broker_restart meter_silent --junit hil.xml
+    """
+    from twin.hil import report
+    from twin.hil.run import Outcome, Setup, play_all
+    from twin.hil.scenario import SITE_FILE, find_scenarios
+    from twin.hil.stage import OWN_CONTROLLER, load_attached
+
+    if write_site:
+        with write_site.open("xb") as file:
+            file.write(SITE_FILE.read_bytes())
+        print_json({"wrote": str(write_site)}) if as_json else print(f"Wrote {write_site}; fill in [mqtt].")
+        return
+    scenarios = find_scenarios(names or ())
+    if only_list:
+        listed = [{"name": each.name, "description": each.script.description} for each in scenarios]
+        if as_json:
+            print_json({"scenarios": listed})
+        else:
+            print("\n".join("{name:22} {description}".format(**row) for row in listed))
+        return
+    if not 1 <= slack <= 100:
+        raise UserError("--slack takes a factor from 1 to 100")
+    if attach and controller:
+        raise UserError("give --attach or --controller, not both")
+    program = OWN_CONTROLLER if controller is None else _words(controller)
+    setup = Setup(load_attached(attach) if attach else None, program, jobs, slack)
+    if junit:
+        junit.touch()  # a bad path should not cost a whole run
+    logging.disable(logging.WARNING)  # the twin's own link would report each fault that it causes
+    done: list[Outcome] = []
+
+    async def play(stop: asyncio.Event) -> list[Outcome]:
+        def on_outcome(outcome: Outcome) -> None:
+            done.append(outcome)
+            on_progress(len(done) / len(scenarios))
+
+        playing = asyncio.create_task(play_all(scenarios, setup, on_outcome))
+        asyncio.create_task(stop.wait()).add_done_callback(lambda _: playing.cancel())
+        await asyncio.wait([playing])
+        if playing.cancelled():
+            raise UserError(f"stopped after {len(done)} of {len(scenarios)} scenarios")
+        return playing.result()
+
+    with options.progress_bar("Playing scenarios") as on_progress:
+        outcomes = run_until_signal(play)
+    if junit:
+        junit.write_bytes(report.as_junit(outcomes))
+    print_json(report.as_json(outcomes)) if as_json else report.print_table(outcomes)
+    if any(outcome.failures for outcome in outcomes) or not any(outcome.passed for outcome in outcomes):
+        raise typer.Exit(1)
+
+
+def _words(command_line: str) -> list[str]:
+    try:
+        words = shlex.split(command_line)
+    except ValueError as error:
+        raise UserError(f"--controller: {error}") from None
+    if not words or not shutil.which(words[0]):
+        raise UserError(f"--controller: cannot find a program in {command_line!r}")
+    return words

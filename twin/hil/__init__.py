@@ -1,0 +1,1 @@
+"""Hardware in the loop: fault scenarios, in real time, against a running controller."""
