@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from controller.ageing.estimator import AgeingState, Estimator, Law, observe
+from controller.ageing.estimator import AgeingState, Estimator, Law, model_fade_pct, observe
 from controller.config import Config
 from controller.config import twin as settings
 from controller.control.limits import Limits, limits_of
@@ -170,5 +170,5 @@ def _fade(state: EquipmentState, equipment: Equipment, time_s: float) -> None:
     observe(wear, law, time_s, state.soc_pct, math.nan, state.pack.temp_c)
     if time_s - state.faded_at_s >= HOUR_S:
         state.faded_at_s = time_s
-        fade_pct = wear.calendar_dose**law.calendar_exponent + wear.cycle_dose**law.cycle_exponent
+        fade_pct = model_fade_pct(wear, law)
         state.health_pct = clamp(100 - equipment.fade_pace * fade_pct, LOWEST_HEALTH_PCT, state.health_pct)
