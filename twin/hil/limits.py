@@ -1,4 +1,4 @@
-"""The limits that hold in every scenario. They are stated anew here, so as not to share the controller's faults."""
+"""The limits that hold in every scenario, stated anew so as not to share the controller's faults."""
 
 from controller.config import Config
 from twin.hardware.gauges import Gauges
