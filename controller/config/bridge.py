@@ -20,7 +20,6 @@ class Bridge(Section):
     meter_sign: MeterSign | None = None  # the direction that the meter shows as positive
     poll_s: Annotated[float, Field(ge=0.05, le=10)] = 1.0
     revert_s: Annotated[int, Field(ge=0, le=3600)] = 60  # 0 does without the device's timer
-    flash_writes_per_day: Annotated[int, Field(ge=4, le=1000)] = 50
 
     @field_validator("host")
     @classmethod

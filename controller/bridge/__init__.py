@@ -1,0 +1,1 @@
+"""Links a SunSpec Modbus device to Cellward's own MQTT topics."""

@@ -1,0 +1,226 @@
+"""The bridge's loop: poll, publish, wait briefly for the answer, and act on the lease."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Callable
+from enum import StrEnum
+from typing import Any
+
+from controller.bridge.device import SunSpecDevice
+from controller.bridge.lease import Lease
+from controller.bridge.modbus import Modbus, ModbusFault
+from controller.bridge.readings import Readings
+from controller.bridge.records import Records
+from controller.bridge.steering import Steering
+from controller.bridge.storage import StorageControl, obstacle
+from controller.config import Config
+from controller.control.limits import limits_of
+from controller.errors import UserError
+from controller.kernel import clamp
+from controller.mqtt.link import Link, Message
+from controller.mqtt.messages import Dropped, encode, parse_setpoint, topic
+from controller.service.systemd import notify
+
+log = logging.getLogger(__name__)
+
+RECONNECT_AFTER_S = 1.0
+LONGEST_PASS_S = 30.0
+HAND_BACK_WITHIN_S = 10.0
+
+
+class State(StrEnum):
+    CONTROL = "control"
+    OWN_CONTROL = "own_control"
+    MONITOR = "monitor"
+    DRY_RUN = "dry_run"
+    UNREACHABLE = "unreachable"
+    OFFLINE = "offline"
+
+
+class SunSpecBridge:
+    """Without `records` it is a dry run, which has nothing to write with."""
+
+    def __init__(
+        self, config: Config, records: Records | None, clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        assert config.bridge is not None
+        self._config, self._settings, self._records, self._clock = config, config.bridge, records, clock
+        self._limits = limits_of(config)
+        self._address = f"{self._settings.host}:{self._settings.port}"
+        self._modbus = Modbus(self._settings.host, self._settings.port)
+        self._device: SunSpecDevice | None = None
+        self._control: StorageControl | None = None
+        self._steering = Steering(records, clock) if records else None
+        self._lease = Lease(max(config.control.lease_s, self._settings.revert_s))
+        self._answered = asyncio.Event()
+        self._state, self._reason, self._name = State.OFFLINE, "", ""
+        self._models: list[int] = []
+        self._measurement: dict[str, Any] | None = None
+
+        will = Message(self._topic("bridge"), encode(self.status()), retain=True)
+        self._link = link = Link(config.mqtt, will=will)
+        link.subscribe(self._topic("setpoint"), self._on_setpoint)
+        link.on_connect.append(self._publish_status)
+        link.on_disconnect.append(self._lease.cancel)
+        link.on_disconnect.append(self._answered.set)
+
+    def status(self) -> dict[str, Any]:
+        return {"state": self._state, "reason": self._reason, "device": self._name}
+
+    def report(self) -> dict[str, Any]:
+        return self.status() | {"models": self._models, "measurement": self._measurement}
+
+    async def run(self, stop: asyncio.Event) -> None:
+        """Runs until `stop` is set, and hands the battery back however it ends."""
+        connection = asyncio.create_task(self._link.run())
+        passes = asyncio.create_task(self._keep_polling())
+        stopping = asyncio.create_task(stop.wait())
+        tasks = (connection, passes, stopping)
+        notify("READY=1")
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            for task in done:
+                task.result()
+        finally:
+            notify("STOPPING=1")
+            await _end(passes, stopping)
+            is_safe = await self._hand_back_for_good()
+            self._modbus.close()
+            stopped = self.status() | {"state": State.OFFLINE, "reason": "stopped"}
+            self._link.publish(self._topic("bridge"), encode(stopped), retain=True)
+            await self._link.flush()
+            await _end(connection)
+        if not is_safe:
+            revert_s = self._settings.revert_s
+            fate = f"its revert timer should within {revert_s} s" if revert_s else "start the bridge again"
+            raise UserError(f"could not hand the battery at {self._address} back; {fate}")
+
+    async def _keep_polling(self) -> None:
+        while True:
+            notify("WATCHDOG=1")
+            next_poll_s = time.monotonic() + self._settings.poll_s
+            try:
+                async with asyncio.timeout(LONGEST_PASS_S):
+                    await self._pass(next_poll_s)
+            except (ModbusFault, TimeoutError) as fault:
+                self._disconnect()
+                hint = "check [bridge], and that Modbus TCP is switched on"
+                self._announce(State.UNREACHABLE, f"{self._address}: {str(fault) or 'too slow'}; {hint}")
+                next_poll_s = time.monotonic() + RECONNECT_AFTER_S
+            await asyncio.sleep(next_poll_s - time.monotonic())
+
+    async def _pass(self, next_poll_s: float) -> None:
+        device = self._device or await self._connect()
+        readings = await device.poll()
+        self._answered.clear()
+        self._publish_measurement(readings)
+        if readings.grid_available is not False:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(max(next_poll_s - time.monotonic(), self._settings.poll_s / 2)):
+                    await self._answered.wait()
+        await self._act(device, readings)
+
+    async def _connect(self) -> SunSpecDevice:
+        await self._modbus.connect()
+        device = await SunSpecDevice.find(self._modbus, self._settings, self._clock)
+        self._name, self._models = str(device.identity), [model.id for model in device.chain]
+        if self._records and self._steering and device.storage:
+            self._control = StorageControl(
+                self._modbus, device.storage, self._name, self._records, self._settings.revert_s, self._clock
+            )
+            await self._steering.hand_back(self._control)
+        self._device = device
+        return device
+
+    def _disconnect(self) -> None:
+        self._modbus.close()
+        self._lease.cancel()
+        self._device = self._control = None
+
+    async def _act(self, device: SunSpecDevice, readings: Readings) -> None:
+        hindrance = obstacle(device.storage_block, self._settings.revert_s) or device.meter_problem
+        if hindrance or readings.grid_available is False:
+            self._lease.cancel()
+        battery_w = self._lease.battery_w(self._clock())
+        if battery_w is not None:
+            battery_w = clamp(battery_w, -self._limits.max_charge_w, self._limits.max_discharge_w)
+        if self._steering and self._control:
+            await self._steering.steer(self._control, battery_w)
+            hindrance = hindrance or self._steering.trouble
+        if not hindrance and battery_w is None and readings.missing:
+            hindrance = f"the device does not show {' or '.join(readings.missing)}"
+
+        if hindrance:
+            self._announce(State.MONITOR, hindrance)
+        elif self._steering is None:
+            self._announce(State.DRY_RUN, "nothing is written to the device")
+            order = "no order" if battery_w is None else f"would command {battery_w:.0f} W"
+            log.info("%s; %s", _describe(readings), order)
+        elif battery_w is not None:
+            self._announce(State.CONTROL, "following the controller")
+        elif readings.grid_available is False:
+            self._announce(State.OWN_CONTROL, "the grid is lost")
+        else:
+            reason = "no valid setpoint" if self._link.is_connected else "no MQTT broker"
+            self._announce(State.OWN_CONTROL, reason)
+
+    async def _hand_back_for_good(self) -> bool:
+        """Says whether the battery is known to be free of this run's commands."""
+        steering = self._steering
+        if steering is None:
+            return True
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(HAND_BACK_WITHIN_S):
+                for _ in range(2):  # the second on a new connection
+                    try:
+                        if self._device is None:
+                            await self._connect()
+                        if self._control:
+                            await steering.hand_back(self._control, for_good=True)
+                        break
+                    except ModbusFault:
+                        self._disconnect()
+        return not (steering.has_commanded and steering.may_be_forced)
+
+    def _on_setpoint(self, message: Message) -> None:
+        try:
+            self._lease.grant(parse_setpoint(message), self._clock())
+        except Dropped as dropped:
+            log.warning("dropped a setpoint: %s", dropped)
+        else:
+            self._answered.set()
+
+    def _publish_measurement(self, readings: Readings) -> None:
+        time_s, missing = round(time.time(), 3), readings.missing
+        shown = {
+            key: value for key, value in readings._asdict().items() if value is not None or key in missing
+        }
+        self._measurement = {"time": time_s} | shown
+        if not missing:
+            self._lease.note_measurement(time_s, self._clock())
+        self._link.publish(self._topic("measurement"), encode(self._measurement))
+
+    def _announce(self, state: State, reason: str) -> None:
+        if (state, reason) != (self._state, self._reason):
+            self._state, self._reason = state, reason
+            is_trouble = state in (State.MONITOR, State.UNREACHABLE)
+            log.log(logging.WARNING if is_trouble else logging.INFO, f"{state}: %s", reason)
+            self._publish_status()
+
+    def _publish_status(self) -> None:
+        self._link.publish(self._topic("bridge"), encode(self.status()), retain=True)
+
+    def _topic(self, name: str) -> str:
+        return topic(self._config.site.id, name)
+
+
+def _describe(readings: Readings) -> str:
+    return ", ".join(f"{key} {value}" for key, value in readings._asdict().items() if value is not None)
+
+
+async def _end(*tasks: asyncio.Task[Any]) -> None:
+    """Again and again, since Python 3.11 loses a cancellation that meets a reply in `wait_for`."""
+    while pending := [task for task in tasks if task.cancel()]:
+        await asyncio.wait(pending, timeout=0.5)

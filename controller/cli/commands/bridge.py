@@ -1,0 +1,49 @@
+"""`cellward bridge`."""
+
+import asyncio
+import logging
+from contextlib import nullcontext
+from typing import Annotated
+
+import typer
+
+from controller.cli.common import ConfigOption, JsonOption, SetOption, print_json, run_until_signal
+from controller.errors import UserError
+
+
+def command(
+    config_path: ConfigOption,
+    overrides: SetOption = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Read, publish and log, but write nothing to the device.")
+    ] = False,
+    verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Log every line, however many.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Link a SunSpec Modbus inverter to MQTT until stopped, then hand the battery back.
+
+    Example: cellward bridge -c site.toml --dry-run
+    """
+    from controller.bridge.bridge import SunSpecBridge
+    from controller.bridge.records import Records, sole_bridge
+    from controller.config.loading import load_config
+    from controller.service.logs import start_logging
+
+    config = load_config(config_path, overrides or ())
+    if config.bridge is None:
+        raise UserError(
+            f'{config_path} has no [bridge] section; add one with host = "<the inverter\'s address>"'
+        )
+    start_logging(verbose)
+    logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # it dumps its frames at every timeout
+    state_dir = config.site.state_path
+
+    async def serve(stop: asyncio.Event) -> None:
+        records = None if dry_run else Records(state_dir, config.device.flash_writes_per_day)
+        bridge = SunSpecBridge(config, records)
+        await bridge.run(stop)
+        if as_json:
+            print_json(bridge.report())
+
+    with nullcontext() if dry_run else sole_bridge(state_dir):
+        run_until_signal(serve)
