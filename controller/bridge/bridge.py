@@ -149,6 +149,9 @@ class SunSpecBridge:
         if self._steering and self._control:
             await self._steering.steer(self._control, battery_w)
             hindrance = hindrance or self._steering.trouble
+        elif self._steering is None:
+            order = "no setpoint" if battery_w is None else f"would command {battery_w:.0f} W"
+            log.info("%s; %s", _describe(readings), order)
         if not hindrance and battery_w is None and readings.missing:
             hindrance = f"the device does not show {' or '.join(readings.missing)}"
 
@@ -156,8 +159,6 @@ class SunSpecBridge:
             self._announce(State.MONITOR, hindrance)
         elif self._steering is None:
             self._announce(State.DRY_RUN, "nothing is written to the device")
-            order = "no order" if battery_w is None else f"would command {battery_w:.0f} W"
-            log.info("%s; %s", _describe(readings), order)
         elif battery_w is not None:
             self._announce(State.CONTROL, "following the controller")
         elif readings.grid_available is False:

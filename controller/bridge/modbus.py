@@ -1,5 +1,6 @@
 """Holding registers over Modbus TCP: one request at a time, and two ways to fail."""
 
+import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Protocol
 
@@ -8,15 +9,17 @@ from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
 TIMEOUT_S = 2.0
+TRIES_WHILE_BUSY = 3
+BUSY_PAUSE_S = 0.1
 MOST_PER_READ = 125
 ADDRESSES = 0x10000
-ILLEGAL_ADDRESS, ILLEGAL_VALUE = 2, 3
+ILLEGAL_ADDRESS, ILLEGAL_VALUE, BUSY = 2, 3, 6
 EXCEPTIONS = {
     1: "illegal function",
     ILLEGAL_ADDRESS: "illegal address",
     ILLEGAL_VALUE: "illegal value",
     4: "device failure",
-    6: "busy",
+    BUSY: "busy",
     10: "no path to the unit",
     11: "the unit does not answer",
 }
@@ -65,7 +68,7 @@ class Modbus:
         )
         if len(reply.registers) != count:  # pymodbus passes a short reply on as it is
             raise NoAnswer(f"{len(reply.registers)} registers in reply to a read of {count}")
-        return reply.registers
+        return list(reply.registers)
 
     async def write(self, unit_id: int, address: int, values: Sequence[int]) -> None:
         words = [value & 0xFFFF for value in values]
@@ -74,10 +77,14 @@ class Modbus:
 
 async def _ask(request: Callable[[], Awaitable[ModbusPDU]]) -> ModbusPDU:
     """`request` is called here, since pymodbus raises before there is anything to await if not connected."""
-    try:
-        reply = await request()
-    except ModbusException:
-        raise NoAnswer("no reply") from None
-    if reply.isError():
-        raise Refused(reply.exception_code)
-    return reply
+    for attempt in range(TRIES_WHILE_BUSY):
+        await asyncio.sleep(BUSY_PAUSE_S if attempt else 0)
+        try:
+            reply = await request()
+        except ModbusException:
+            raise NoAnswer("no reply") from None
+        if not reply.isError():
+            return reply
+        if reply.exception_code != BUSY:
+            break
+    raise Refused(reply.exception_code)

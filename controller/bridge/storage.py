@@ -36,14 +36,14 @@ class CannotControl(Exception):
 def obstacle(block: Block, revert_s: int) -> str | None:
     """Why the device cannot be controlled, as far as reading can tell."""
     if not block.words:
-        return "the device has no storage control (model 124)"
+        return "the device shows no storage control (model 124)"
     if not block.uint16(RATED_W, RATED_W_SF):
         return "the device shows no battery (WChaMax in model 124)"
     rates = block.signed(OUT_RATE), block.signed(IN_RATE)
     if block.unsigned(MODE) is None or None in rates or block.signed(RATE_SF) not in FULL_RATE_BY_SF:
         return "the device does not implement the charge and discharge rates of model 124"
     if revert_s and block.unsigned(SETTING_OFFSETS[REVERT]) is None:
-        return "the device has no revert timer, so a crash would leave it forced; bridge.revert_s = 0 accepts that"
+        return "no revert timer, so a crash would leave the battery forced; bridge.revert_s = 0 accepts that"
     return None
 
 
@@ -102,6 +102,7 @@ class StorageControl:
         """The mode first, since that is what ends the command."""
         block, self._rate = await self._read(), None
         if block.unsigned(MODE):
+            log.info("handing the battery back to its own control")
             await self._write_word("StorCtl_Mod", MODE, OWN_CONTROL)
         if obstacle(block, revert_s=0) is None:
             full = FULL_RATE_BY_SF[block.signed(RATE_SF)]

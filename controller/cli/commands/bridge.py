@@ -34,6 +34,8 @@ def command(
         raise UserError(
             f'{config_path} has no [bridge] section; add one with host = "<the inverter\'s address>"'
         )
+    if 2 * config.bridge.poll_s > min(config.control.stale_after_s, config.control.lease_s):
+        raise UserError("bridge.poll_s must be at most half of control.stale_after_s and of control.lease_s")
     start_logging(verbose)
     logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # it dumps its frames at every timeout
     state_dir = config.site.state_path
