@@ -1,0 +1,250 @@
+"""Turns the rows of one series into a Series in its own unit, a stretch at a time."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from controller.errors import UserError
+from controller.localtime import iso
+from controller.series import Floats, Series
+from twin.inputs.files.counters import counter_rises, looks_like_a_counter
+from twin.inputs.files.gaps import counted
+from twin.inputs.files.mappings import suggest
+from twin.inputs.files.picks import Pick
+from twin.inputs.files.quantities import DIRECTIONS, POWER, QUANTITIES
+from twin.inputs.files.samples import LINES_PER_TABLE, Samples, in_order, joined, place_repeated_hours
+from twin.inputs.files.spool import SeriesWriter
+from twin.inputs.files.steps import find_steps
+from twin.inputs.files.table import Table, shown
+from twin.inputs.files.timing import Timing
+
+STRETCH_ROWS = 600_000
+# Rows that are not oldest first have to be sorted in memory.
+MAX_UNSORTED_ROWS = 40_000_000
+MAX_SHARE_OUT_OF_RANGE = 0.05
+
+
+class Collector:
+    def __init__(self, pick: Pick, timing: Timing, tables: Sequence[Table], is_summand: bool) -> None:
+        self._pick, self._timing, self._tables = pick, timing, tables
+        quantity = QUANTITIES[pick.name]
+        self._low, self._high = -quantity.high if is_summand else quantity.low, quantity.high
+        self._is_counter = pick.is_counter if pick.unit.is_energy else False
+        # Only a series with rows of its own can be logged just when it changes.
+        self._may_rest = pick.is_keyed or len(tables[0].headers) == 2
+        self._writer = SeriesWriter()
+        self._waiting: list[Samples] = []
+        self._waiting_rows = 0
+        self._is_unsorted = False
+        self._tally: Counter[str] = Counter()
+        self._first_outlier: tuple[int, float] | None = None
+        self._peak = 0.0
+        self._start_s, self._end_s, self._written_to_s = np.inf, -np.inf, -np.inf
+        self.step_s = np.inf
+        self.notes: list[str] = []
+
+    def add(self, samples: Samples) -> None:
+        if not len(samples.times_s):
+            return
+        if samples.times_s.min() + samples.repeats_s.max() < self._written_to_s:
+            raise self._error(
+                f"the time goes back after more than {STRETCH_ROWS:,} rows in order; "
+                "sort the rows, and name the files oldest first",
+                samples.places[np.argmin(samples.times_s)],
+            )
+        self._waiting.append(samples)
+        self._waiting_rows += len(samples.times_s)
+        if self._waiting_rows > MAX_UNSORTED_ROWS:
+            raise self._error(f"more than {MAX_UNSORTED_ROWS:,} rows must be oldest first", samples.places[0])
+        if self._waiting_rows >= STRETCH_ROWS and not self._is_unsorted and not samples.repeats_s[-1]:
+            stretch = place_repeated_hours(joined(self._waiting))
+            self._is_unsorted = bool((np.diff(stretch.times_s) < 0).any())
+            if not self._is_unsorted:
+                self._waiting = [self._write(stretch, is_last=False)]
+                self._waiting_rows = len(self._waiting[0].times_s)
+
+    def finish(self) -> Series | None:
+        """The series with NaN in its gaps; None if it has no value."""
+        if self._waiting:
+            stretch, self._waiting = place_repeated_hours(joined(self._waiting)), []
+            self._write(stretch, is_last=True)
+        self._check_range()
+        series = self._writer.finish(self._end_s)
+        if series is not None:
+            self._add_notes(series)
+        return series
+
+    def _write(self, samples: Samples, is_last: bool) -> Samples:
+        """Returns the row that has to wait for the next stretch to tell how long it holds."""
+        samples, clash = in_order(samples, self._timing.is_elapsed)
+        if clash is not None and not self._timing.last_wins:
+            raise self._clash_error(*clash)
+        self._tally["clashes"] += clash is not None
+        is_known = ~np.isnan(samples.values)
+        if not is_known.any():
+            self._writer.add(samples.times_s[:1], samples.values[:1])
+            return samples.take(np.array([-1]))
+        self._start_s = min(self._start_s, samples.times_s[0])
+        self._settle_kind(samples.values[is_known], samples.places[0])
+        # A column that is empty in most rows, in between its values, simply has a longer step.
+        is_sparse = is_known.sum() > 2 and np.mean(is_known[1:][is_known[:-1]]) < 0.1
+        if (self._is_counter or is_sparse) and not is_known.all():
+            samples = samples.take(is_known)
+        if self._is_counter:
+            self._write_counter(samples)
+        else:
+            self._write_levels(samples, is_last)
+        self._written_to_s = samples.times_s[-1]
+        return samples.take(np.array([-1]))
+
+    def _settle_kind(self, values: Floats, place: int) -> None:
+        pick = self._pick
+        if self._is_counter is None:
+            self._is_counter = looks_like_a_counter(values)
+        if self._is_counter is None:
+            raise self._error(
+                f"{shown(pick.header)} may be a meter's counter or the energy of each interval; "
+                f"say which with {suggest(pick.name, pick.header, pick.unit.symbol, 'counter')} or interval",
+                place,
+            )
+        is_bare_power = pick.unit_is_assumed and QUANTITIES[pick.name].units is POWER
+        if is_bare_power and self._written_to_s == -np.inf and looks_like_a_counter(values):
+            raise self._error(
+                f"{shown(pick.header)} states no unit and rises like a meter's counter; "
+                f"give its unit, as in {suggest(pick.name, pick.header, 'kWh')}",
+                place,
+            )
+
+    def _write_counter(self, samples: Samples) -> None:
+        rises = counter_rises(samples.values, may_run_backwards=self._pick.name in DIRECTIONS)
+        samples = samples.take(rises.kept)
+        if len(samples.values) < 2:
+            return
+        steps = find_steps(samples.times_s, samples.values, self._may_rest)
+        steps_s = np.diff(samples.times_s)
+        self._tally["resets"] += rises.resets
+        self._tally["glitches"] += int((~rises.kept).sum())
+        self._tally["silences"] += int((steps.holds_s[:-1] < steps_s).sum())
+        self._writer.add(samples.times_s[:-1], self._converted(rises.amounts / steps_s, samples))
+        self.step_s, self._end_s = min(self.step_s, steps.usual_s), samples.times_s[-1]
+
+    def _write_levels(self, samples: Samples, is_last: bool) -> None:
+        # Mirrored in time, a row that is stamped with its end is one that is stamped with its start.
+        is_mirrored = self._timing.marks_end or self._pick.marks_end
+        times_s = -samples.times_s[::-1] if is_mirrored else samples.times_s
+        samples = samples.take(slice(None, None, -1)) if is_mirrored else samples
+        holds_s = self._holds_s(times_s, samples)
+        values = samples.values / holds_s if self._pick.unit.is_energy else samples.values
+        values = self._converted(values, samples)
+        edges_s = np.append(times_s, times_s[-1] + holds_s[-1])
+        before_gaps = np.flatnonzero(holds_s[:-1] < np.diff(times_s))
+        edges_s = np.insert(edges_s, before_gaps + 1, times_s[before_gaps] + holds_s[before_gaps])
+        values = np.insert(values, before_gaps + 1, np.nan)
+        if is_mirrored:
+            first = int(self._written_to_s > -np.inf)  # the stretch before wrote the row that both have
+            edges_s, values = -edges_s[::-1][first:], values[::-1][first:]
+        elif not is_last:
+            edges_s, values = edges_s[:-1], values[:-1]
+        self._writer.add(edges_s[:-1], values)
+        self._end_s = edges_s[-1]
+
+    def _holds_s(self, times_s: Floats, samples: Samples) -> Floats:
+        if len(times_s) > 1:
+            holds_s, usual_s = find_steps(times_s, samples.values, self._may_rest)
+            self.step_s = min(self.step_s, usual_s)
+        else:
+            self.step_s = min(self.step_s, samples.lengths_s[0] if samples.lengths_s[0] > 0 else np.inf)
+            holds_s = np.array([self.step_s])
+        if self.step_s == np.inf:
+            raise self._error("one row does not show how long a row lasts; add another", samples.places[0])
+        is_stated = samples.lengths_s > 0
+        if is_stated.any():
+            # An end such as 00:59 stands for 01:00.
+            lengths_s = np.where(
+                samples.lengths_s % 300 >= 240, np.ceil(samples.lengths_s / 300) * 300, samples.lengths_s
+            )
+            holds_s = np.where(is_stated, np.minimum(lengths_s, np.append(np.diff(times_s), np.inf)), holds_s)
+        return holds_s
+
+    def _converted(self, values: Floats, samples: Samples) -> Floats:
+        unit = self._pick.unit
+        with np.errstate(over="ignore"):
+            values = (values * unit.factor + unit.offset) * self._pick.scale + 0.0
+        is_outside = (values < self._low - 1e-6) | (values > self._high + 1e-6)
+        self._tally["values"] += int(np.count_nonzero(~np.isnan(values)))
+        if is_outside.any():
+            row = np.argmax(is_outside)
+            self._first_outlier = self._first_outlier or (int(samples.places[row]), float(values[row]))
+            self._tally["outliers"] += int(is_outside.sum())
+            values[is_outside] = np.nan
+        self._peak = float(np.fmax.reduce(np.abs(values), initial=self._peak))
+        return values
+
+    def _check_range(self) -> None:
+        pick, quantity = self._pick, QUANTITIES[self._pick.name]
+        if self._first_outlier and self._tally["outliers"] > max(
+            MAX_SHARE_OUT_OF_RANGE * self._tally["values"], 1
+        ):
+            place, value = self._first_outlier
+            raise self._error(
+                f"{shown(pick.header)} gives {value:.6g} {quantity.unit.symbol}, which {pick.name} cannot "
+                f"be; state its unit as in {suggest(pick.name, pick.header, 'UNIT')}, "
+                "or turn its sign with a - before the header",
+                place,
+            )
+        if pick.unit != quantity.unit or pick.unit_is_from_flag or not self._peak:
+            return
+        # The peak below which the values are more likely in the other unit.
+        peak, other = {"%": (1, "frac"), "W": (30, "kW"), "EUR/MWh": (10, "EUR/kWh")}.get(
+            pick.unit.symbol, (0, "")
+        )
+        if self._peak <= peak * abs(pick.scale) and (pick.unit_is_assumed or other == "frac"):
+            raise self._error(
+                f"{shown(pick.header)} is never above {self._peak:.3g} {pick.unit.symbol}; "
+                f"state its unit with {suggest(pick.name, pick.header, other)} or {pick.unit.symbol}"
+            )
+
+    def _add_notes(self, series: Series) -> None:
+        pick, tally = self._pick, self._tally
+        if pick.unit.is_energy:
+            self.notes.append(
+                "read as a meter's counter" if self._is_counter else "read as energy per interval"
+            )
+        if tally["resets"]:
+            self.notes.append(f"counted on past {counted(tally['resets'], 'reset')}")
+        if tally["glitches"]:
+            self.notes.append(
+                f"left out {counted(tally['glitches'], 'reading')} that the counter went back on"
+            )
+        if tally["silences"]:
+            self.notes.append(
+                f"{counted(tally['silences'], 'gap')}, filled by spreading the counter's rise evenly"
+            )
+        if tally["clashes"]:
+            self.notes.append("kept the last of the rows that share a time")
+        if self._first_outlier:
+            line = self._first_outlier[0] % LINES_PER_TABLE
+            self.notes.append(
+                f"took {counted(tally['outliers'], 'impossible value')} as missing, from line {line}"
+            )
+        if series.start_s > self._start_s:
+            self.notes.append(f"starts late, at {iso(series.start_s)}, because the first rows have no value")
+        if series.end_s < self._end_s:
+            self.notes.append(f"ends early, at {iso(series.end_s)}, because the last rows have no value")
+
+    def _clash_error(self, first: int, second: int) -> UserError:
+        table, line = divmod(first, LINES_PER_TABLE)
+        where = "" if table == second // LINES_PER_TABLE else f"{self._tables[table].label}, "
+        return self._error(
+            f"{shown(self._pick.header)} has another value for the same time in {where}line {line}; "
+            "remove one, keep the later with --column time=,last "
+            "or, if the clocks changed then, give the zone with --column time=,ZONE",
+            second,
+        )
+
+    def _error(self, message: str, place: int | None = None) -> UserError:
+        if place is None:
+            return self._tables[0].error(message)
+        table, line = divmod(int(place), LINES_PER_TABLE)
+        return self._tables[table].error(message, line)

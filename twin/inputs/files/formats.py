@@ -1,0 +1,123 @@
+"""Opens a file as tables. Its first bytes tell the format, whatever it is called."""
+
+import bz2
+import gzip
+import lzma
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import IO
+
+import polars as pl
+
+from controller.errors import UserError
+from twin.inputs.files.delimited import open_delimited
+from twin.inputs.files.table import HEAD_ROWS, LINE, Table, find_layout
+
+PARQUET_BATCH_ROWS = 1 << 19
+# A workbook is unpacked in memory. A full sheet of ten columns is under half of this.
+MAX_WORKBOOK_BYTES = 1 << 30
+
+_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, UnicodeError, pl.exceptions.PolarsError)
+
+
+@contextmanager
+def explaining_failures(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, *_DAMAGE) as error:
+        if isinstance(error, OSError) and error.strerror:
+            raise UserError(f"{path}: {error.strerror}") from None
+        raise _damaged(path, error) from None
+
+
+def open_tables(path: Path) -> list[Table]:
+    """A workbook gives a table for each sheet that has one."""
+    with explaining_failures(path):
+        if path.exists() and not path.is_file():
+            raise UserError(f"{path}: not a file; name each file, and save the output of a pipe first")
+        with path.open("rb") as file:
+            magic = file.read(6)
+        if magic.startswith(b"PAR1"):
+            return [_open_parquet(path)]
+        if magic.startswith(b"\xd0\xcf\x11\xe0"):
+            return _open_workbook(path)
+        if magic.startswith(b"PK\x03\x04"):
+            return _open_zip(path)
+        for start, unpack in ((b"\x1f\x8b", gzip.open), (b"BZh", bz2.open), (b"\xfd7zXZ", lzma.open)):
+            if magic.startswith(start):
+                return [open_delimited(path, partial(unpack, path))]  # type: ignore[arg-type]
+        return [open_delimited(path, lambda: path.open("rb"))]
+
+
+def _damaged(path: Path, error: Exception) -> UserError:
+    reason = str(error).partition("\n")[0][:100]
+    return UserError(f"{path}: the file is damaged or cut short ({reason}); export it again")
+
+
+def _open_zip(path: Path) -> list[Table]:
+    with zipfile.ZipFile(path) as archive:
+        members = [one for one in archive.infolist() if not one.is_dir() and "__MACOSX" not in one.filename]
+    if any(one.filename.startswith("xl/") or one.filename == "content.xml" for one in members):
+        if sum(one.file_size for one in members) > MAX_WORKBOOK_BYTES:
+            raise UserError(f"{path}: a workbook may unpack to at most 1 GiB; save it as CSV")
+        return _open_workbook(path)
+    if len(members) != 1 or members[0].flag_bits & 1 or members[0].compress_type not in (0, 8, 12, 14):
+        raise UserError(f"{path}: only an archive of one file with no password is read; unpack it first")
+
+    @contextmanager
+    def opener() -> Iterator[IO[bytes]]:
+        with zipfile.ZipFile(path) as archive, archive.open(members[0]) as file:
+            yield file
+
+    return [open_delimited(path, opener)]
+
+
+def _open_workbook(path: Path) -> list[Table]:
+    import fastexcel
+
+    sheets = {}
+    try:
+        book = fastexcel.read_excel(path.read_bytes())
+        for name in book.sheet_names:
+            sheet = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
+            if sheet.width and sheet.visible == "visible":
+                sheets[name] = sheet.to_polars()
+    except fastexcel.FastExcelError as error:
+        raise _damaged(path, error) from None
+    tables = []
+    for name, cells in sheets.items():
+        layout = find_layout(cells.head(HEAD_ROWS).fill_null("").rows())
+        if layout is not None:
+            rows = _numbered(
+                cells[layout.rows_above_data :, : len(layout.headers)], layout.rows_above_data + 1
+            )
+            sheet_name = name if len(sheets) > 1 else None
+            tables.append(Table(path, sheet_name, layout.headers, layout.titles, True, partial(iter, [rows])))
+    if not tables:
+        raise UserError(f"{path}: no sheet has a header, such as time and load_w, above times and values")
+    return tables
+
+
+def _open_parquet(path: Path) -> Table:
+    scan = pl.scan_parquet(path.absolute(), glob=False)
+    headers = [
+        name
+        for name, kind in scan.collect_schema().items()
+        if not kind.is_nested() and kind not in (pl.Binary, pl.Duration)
+    ]
+
+    def batches() -> Iterator[pl.DataFrame]:
+        # A slice at a time, because the streaming engine reads ahead without bound.
+        for first in range(0, scan.select(pl.len()).collect().item(), PARQUET_BATCH_ROWS):
+            yield _numbered(scan.slice(first, PARQUET_BATCH_ROWS).collect()[headers], first + 1)
+
+    return Table(path, None, headers, "", True, batches)
+
+
+def _numbered(rows: pl.DataFrame, first_line: int) -> pl.DataFrame:
+    rows = rows.rename({name: str(column) for column, name in enumerate(rows.columns)})
+    return rows.with_columns(pl.int_range(first_line, first_line + len(rows)).alias(LINE))

@@ -1,0 +1,137 @@
+"""Which columns of a table hold its time, and what the header and `--column time=` say about them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import polars as pl
+
+from controller.errors import UserError
+from controller.units import HOUR_S
+from twin.inputs.files.dates import ORDERS
+from twin.inputs.files.headers import SECONDS_PER_UNIT, names_a_time, names_an_end, plain, words
+from twin.inputs.files.mappings import Match
+from twin.inputs.files.table import Table, as_text, listed, shown
+
+Zone = ZoneInfo | float  # a number is a fixed offset from UTC in seconds
+
+_CLOCK = r"^(1899-12-3[01] |1900-01-01 )?\d{1,2}[:.]\d\d([:.]\d\d([.,]\d+)?)?( ?[aApP][mM])?( ?[-–].*)?$"  # noqa: RUF001
+_DATE = r"\d[-/.]\d{1,2}[-/.]\d|\d[-. ]+\p{L}{3,}[-. ]+\d|\p{L}{3} \d{1,2},? \d{4}"
+
+
+@dataclass
+class Timing:
+    columns: list[int] = field(default_factory=list)  # one, or a date and a time of day
+    end_column: int | None = None
+    zone: Zone | None = None
+    order: str | None = None
+    unit_s: float | None = None  # of a time that is a number
+    marks_end: bool = False
+    last_wins: bool = False
+
+    @property
+    def is_elapsed(self) -> bool:
+        return self.unit_s is not None
+
+
+def find_timing(table: Table, sample: pl.DataFrame, matches: Sequence[Match]) -> Timing:
+    timing = Timing([table.headers.index(match.header) for match in matches if match.header is not None])
+    if not timing.columns:
+        _choose_columns(timing, table, sample)
+    header = " ".join(table.headers[column] for column in timing.columns)
+    timing.marks_end = names_an_end(header)
+    timing.zone = (
+        _zone_in_header(header) if re.search("(?i)utc|gmt|cet", header) else _zone_in_titles(table.titles)
+    )
+    timing.unit_s = SECONDS_PER_UNIT.get(words(header)[-1]) if len(words(header)) > 1 else None
+    for word in (word for match in matches for word in match.words):
+        _apply(word, timing)
+    return timing
+
+
+def _choose_columns(timing: Timing, table: Table, sample: pl.DataFrame) -> None:
+    def mostly(pattern: str, column: int) -> bool:
+        cells = as_text(sample[str(column)].head(200))
+        return cells.str.contains(pattern).sum() * 2 > (cells != "").sum()
+
+    def rank(column: int) -> tuple[bool, ...]:
+        header = table.headers[column]
+        return names_an_end(header), "utc" not in words(header), plain(header) not in ("time", "timestamp")
+
+    everything = range(len(table.headers))
+    named = [column for column in everything if names_a_time(table.headers[column]) and mostly(r"\d", column)]
+    clocks = [column for column in sorted(named, key=rank) if mostly(_CLOCK, column)]
+    stamps = [column for column in named if column not in clocks]
+    dates = [column for column in stamps if mostly(_DATE, column)]
+    stamps = (
+        dates or stamps or [column for column in everything if mostly(_DATE, column) and column not in clocks]
+    )
+    if not stamps:
+        raise table.error(
+            f"found no dates among {listed(table.headers)}; name their column with --column time=HEADER"
+        )
+    first = min(stamps, key=rank)
+    with_clock = [column for column in stamps if _has_times_of_day(sample[str(column)])]
+    if clocks and not with_clock:
+        timing.columns = [first, clocks[0]]
+        return
+    first = min(with_clock or stamps, key=rank)
+    timing.columns = [first]
+    # InfluxDB's _stop is the end of the query, not of the row.
+    ends = [one for one in stamps if names_an_end(table.headers[one]) and table.headers[one] != "_stop"]
+    if ends and first not in ends:
+        timing.end_column = ends[0]
+
+
+def _has_times_of_day(cells: pl.Series) -> bool:
+    """A spreadsheet gives a bare date the time of midnight."""
+    text = as_text(cells).str.replace(r"[ T]00:00(:00(\.0+)?)?$", "")
+    return bool(text.str.contains(r"[ T]\d{1,2}[:.]\d\d|^\d{9}|^\d{5}[.,]\d").any())
+
+
+def _apply(word: str, timing: Timing) -> None:
+    lower = word.lower()
+    if lower in ORDERS:
+        timing.order = lower
+    elif lower in SECONDS_PER_UNIT:
+        timing.unit_s = SECONDS_PER_UNIT[lower]
+    elif lower in ("start", "end"):
+        timing.marks_end = lower == "end"
+    elif lower == "last":
+        timing.last_wins = True
+    elif (zone := _parse_zone(word)) is not None:
+        timing.zone = zone
+    else:
+        raise UserError(
+            f"--column time does not know {shown(word)}; it takes a zone such as UTC, +01:00 or "
+            "Europe/Berlin, dmy, mdy, ymd, start, end, last, or a unit such as s or ms"
+        )
+
+
+def _parse_zone(text: str) -> Zone | None:
+    fixed = re.fullmatch(r"(?i)(?:utc|gmt)|(?:utc|gmt)? ?([-+])([01]?\d)(?::?([0-5]\d))?", text)
+    if fixed:
+        return (-1 if fixed[1] == "-" else 1) * (int(fixed[2] or 0) * HOUR_S + int(fixed[3] or 0) * 60)
+    try:
+        return ZoneInfo(text)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        return None
+
+
+def _zone_in_header(header: str) -> Zone | None:
+    if "cet" in words(header):
+        return ZoneInfo("Europe/Brussels")  # the markets say CET and mean summer time too
+    found = re.search(r"(?i)(utc|gmt)( ?[-+]\d[\d:]*)?", header)
+    return _parse_zone(found[0]) if found else None
+
+
+def _zone_in_titles(titles: str) -> Zone | None:
+    lines = [line.split(",") for line in titles.splitlines()]
+    for names, values in pairwise(lines):  # as Open-Meteo writes it
+        offset = dict(zip(names, values, strict=False)).get("utc_offset_seconds", "")
+        if re.fullmatch(r"-?\d{1,5}", offset):
+            return float(offset)
+    found = re.search(r"(?i)(?:time ?zone|zeitzone|tidszone)[\s:=,]+([\w/+:-]+)", titles)
+    return _parse_zone(found[1]) if found else None
