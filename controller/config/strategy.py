@@ -8,7 +8,7 @@ from controller.config.section import NonNegative, Percent, Section
 from controller.config.tariff import Months
 
 StrategyName = Literal[
-    "self_consumption", "day_phase", "night_reserve", "smoothing", "energy_blocks", "peak_shaving"
+    "self_consumption", "day_phase", "night_reserve", "smoothing", "energy_blocks", "peak_shaving", "lifetime"
 ]
 
 

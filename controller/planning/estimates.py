@@ -1,10 +1,14 @@
-"""Stands in for the spot prices that are not published yet."""
+"""The prices of the days ahead, with estimates for those that are not published yet."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from controller.config import Config
 from controller.planning.clock import wall_clock
+from controller.planning.tariff import SlotPrices, slot_prices
 from controller.series import Floats, Series
 from controller.units import DAY_S, QUARTER_S
 
@@ -13,7 +17,34 @@ HALF_LIFE_DAYS = 4.0
 OTHER_KIND_OF_DAY = 0.3  # the weight of a working day for a weekend, and the reverse
 
 
-def with_estimates(spot_eur_mwh: Series, edges_s: Floats, zone: ZoneInfo) -> Series:
+@dataclass(frozen=True)
+class PriceTable:
+    """By quarter-hour, for all the plans of one UTC day. Worked out when first asked for."""
+
+    config: Config
+    spot_eur_mwh: Series | None
+    start_s: float
+
+    @property
+    def _edges_s(self) -> Floats:
+        return self.start_s + QUARTER_S * np.arange(3 * 96 + 1.0)
+
+    @cached_property
+    def known(self) -> SlotPrices:
+        return slot_prices(self.config, self.spot_eur_mwh, self._edges_s)
+
+    @cached_property
+    def estimated(self) -> SlotPrices:
+        """The known prices with their gaps filled; still NaN if there is nothing to go by."""
+        if (spot := self.spot_eur_mwh) is None:
+            return self.known
+        estimates = _estimates(spot, self._edges_s, self.config.site.zone)
+        filled = slot_prices(self.config, estimates, self._edges_s)
+        is_known = ~np.isnan(self.known.import_per_kwh) & ~np.isnan(spot.means(self._edges_s))
+        return SlotPrices(*np.where(is_known, self.known, filled))
+
+
+def _estimates(spot_eur_mwh: Series, edges_s: Floats, zone: ZoneInfo) -> Series:
     """The prices of these quarter-hours. A gap takes a mean of the same local time on recent days."""
     prices = spot_eur_mwh.means(edges_s)
     missing = np.isnan(prices)

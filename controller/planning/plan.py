@@ -16,12 +16,13 @@ from controller.control.directive import Directive
 from controller.control.limits import Limits, soc_after_pct
 from controller.control.snapshot import Reading
 from controller.control.states import DayPhase
-from controller.planning.estimates import with_estimates
+from controller.planning.estimates import PriceTable
 from controller.planning.forecast import Forecast, Forecaster
 from controller.planning.history import Peaks
 from controller.planning.phases import day_phases
-from controller.planning.tariff import SlotPrices, slot_prices
-from controller.series import SAME_INSTANT_S, Floats, Series
+from controller.planning.tariff import SlotPrices
+from controller.series import SAME_INSTANT_S, Floats
+from controller.units import QUARTER_S
 
 HORIZON_SLOTS = 192
 
@@ -39,35 +40,35 @@ class Outlook:
     limits: Limits
     edges_s: Floats
     slots: int  # how many directives are wanted; the first ones never depend on it
-    spot_eur_mwh: Series | None
+    price_table: PriceTable
     forecaster: Forecaster
     wear: WearPrice
     month_peaks: Peaks
     charge_limit_w: float = math.inf  # from the BMS or the cold, now
     full_charge_s: tuple[float, float] = (math.inf, math.inf)
 
-    @cached_property
+    @property
     def known_prices(self) -> SlotPrices:
-        return slot_prices(self.config, self.spot_eur_mwh, self.edges_s)
+        return self._from_now(self.price_table.known)
 
     @cached_property
     def prices(self) -> SlotPrices:
         """With estimates where the spot price is not known; NaN if there is nothing to go by."""
-        spot = self.spot_eur_mwh
-        if spot is None:
-            return self.known_prices
-        estimate = with_estimates(spot, self.edges_s, self.config.site.zone)
-        return slot_prices(self.config, estimate.updated(spot), self.edges_s)
+        return self._from_now(self.price_table.estimated)
 
     @cached_property
     def is_estimate(self) -> NDArray[np.bool_]:
-        known, used = np.array(self.known_prices), np.array(self.prices)
-        return np.asarray((~np.isclose(known, used, equal_nan=True)).any(axis=0))
+        used = np.array(self.prices)
+        return np.asarray(((np.array(self.known_prices) != used) & ~np.isnan(used)).any(axis=0))
+
+    def _from_now(self, prices: SlotPrices) -> SlotPrices:
+        first = round((self.edges_s[0] - self.price_table.start_s) / QUARTER_S)
+        return SlotPrices(*(column[first : first + HORIZON_SLOTS] for column in prices))
 
     @cached_property
     def phases(self) -> Sequence[DayPhase]:
         edges_s, prices = self.edges_s[: self.slots + 1], self.known_prices.import_per_kwh[: self.slots]
-        return day_phases(self.config, self.spot_eur_mwh, edges_s, prices)
+        return day_phases(self.config, self.price_table.spot_eur_mwh, edges_s, prices)
 
     @cached_property
     def forecast(self) -> Forecast:

@@ -14,6 +14,7 @@ from controller.control.limits import Limits
 from controller.control.quarters import Quarters, ended
 from controller.control.snapshot import Reading
 from controller.control.trust import is_plausible
+from controller.planning.estimates import PriceTable
 from controller.planning.forecast import Forecaster, Foresight
 from controller.planning.full_charge import FullCharge, with_full_charge
 from controller.planning.history import SPAN_S, History
@@ -39,7 +40,8 @@ class Planner:
         self._planned_s = -math.inf
         self._quarters_taken = 0
         self._full_charge = FullCharge(config.battery.full_charge_every_days)
-        self._wear, self._wear_day = estimator.wear_price(), -1.0
+        self._wear = estimator.wear_price()
+        self._price_table = PriceTable(config, None, math.nan)
 
     def switch(self, strategy_name: str) -> None:
         self.strategy = STRATEGIES[strategy_name](self._config)
@@ -80,8 +82,10 @@ class Planner:
         self._planned_s = now_s
         self.next_due_s = ((now_s + SAME_INSTANT_S) // replan_s + 1) * replan_s
         self.learn(memory.quarters, now_s)
-        if (day := (now_s + SAME_INSTANT_S) // DAY_S) != self._wear_day:
-            self._wear, self._wear_day = self._estimator.wear_price(), day
+        day_s = (now_s + SAME_INSTANT_S) // DAY_S * DAY_S
+        if day_s != self._price_table.start_s or self.spot_eur_mwh is not self._price_table.spot_eur_mwh:
+            self._price_table = PriceTable(self._config, self.spot_eur_mwh, day_s)
+            self._wear = self._estimator.wear_price()
         history = self.history
         if not history.last_full_s <= now_s:
             history.last_full_s = now_s  # unknown, so the count starts here
@@ -93,7 +97,7 @@ class Planner:
             limits,
             start_s + QUARTER_S * np.arange(HORIZON_SLOTS + 1.0),
             HORIZON_SLOTS if whole else round((self.next_due_s - start_s) / QUARTER_S),
-            self.spot_eur_mwh,
+            self._price_table,
             Forecaster(self._config, start_s, history.before(now_s), self.pv_forecast_w, self._foresight),
             self._wear,
             history.month_peaks(now_s),

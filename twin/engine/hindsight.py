@@ -1,4 +1,4 @@
-"""What the data says outside the present step: the history before a run, and the future if it is asked for."""
+"""The data outside the present step: the history before a run, and the future if it is asked for."""
 
 import math
 
