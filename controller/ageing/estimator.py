@@ -1,115 +1,103 @@
 """Follows SoC and says how much of the battery is used up."""
 
+import copy
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
-from controller.ageing import stroe
-from controller.ageing.rainflow import Rainflow, pop_cycle, push, residue
+from controller.ageing import saved as saved_state
+from controller.ageing.capacity import CALENDAR_DOSE, CYCLE_DOSE, fit
+from controller.ageing.health import Health, assess, health_pct
+from controller.ageing.law import Law, law_of, total_fade_pct
+from controller.ageing.life import with_past
+from controller.ageing.noise import is_real
+from controller.ageing.observer import AgeingState, book_gap, book_waiting, model_fade_pct, observe
+from controller.ageing.rainflow import residue
+from controller.ageing.usage import Usage, book_cycle, book_time, doses_of, under_another_law
 from controller.ageing.wear import WearPrice, wear_price
 from controller.config import Config
-from controller.kernel import kernel
-from controller.plain import fill_from_plain, to_plain
-from controller.units import YEAR_S
+from controller.errors import UserError
 
+__all__ = ["AgeingState", "Estimator", "Health", "Law", "model_fade_pct", "observe"]
 
-class Law(NamedTuple):
-    """The settings that `observe` needs."""
-
-    calendar_exponent: float
-    cycle_exponent: float
-
-
-@dataclass(slots=True)
-class AgeingState:
-    """Fade raised to 1 / exponent adds up whatever the order of the stresses, so that is what is kept."""
-
-    time_s: float = math.nan
-    soc_pct: float = math.nan
-    observed_s: float = 0.0
-    calendar_dose: float = 0.0
-    cycle_dose: float = 0.0
-    rainflow: Rainflow = field(default_factory=Rainflow)
-
-
-@kernel
-def observe(
-    state: AgeingState, law: Law, time_s: float, soc_pct: float, battery_w: float, temp_c: float
-) -> None:
-    """One sample. `battery_w` is the mean since the sample before; it and `temp_c` may be NaN."""
-    elapsed_s = time_s - state.time_s
-    if elapsed_s > 0:
-        stress = stroe.calendar_stress((soc_pct + state.soc_pct) / 2)
-        state.calendar_dose += stress ** (1 / law.calendar_exponent) * elapsed_s / stroe.MONTH_S
-        state.observed_s += elapsed_s
-    state.time_s, state.soc_pct = time_s, soc_pct
-    push(state.rainflow, soc_pct)
-    while True:
-        depth_pct, mean_pct, count = pop_cycle(state.rainflow)
-        if count == 0:
-            return
-        state.cycle_dose += count * stroe.cycle_stress(depth_pct, mean_pct) ** (1 / law.cycle_exponent)
-
-
-@kernel
-def model_fade_pct(state: AgeingState, law: Law) -> float:
-    """Calendar and cycle fade by the model alone, without the open swings."""
-    calendar_pct = math.pow(state.calendar_dose, law.calendar_exponent)
-    return calendar_pct + math.pow(state.cycle_dose, law.cycle_exponent)
-
-
-@dataclass(frozen=True)
-class Health:
-    calendar_fade_pct: float
-    cycle_fade_pct: float
-    health_pct: float
-    capacity_kwh: float
-    life_years: float | None  # from new, if the observed use repeats
-    remaining_life_years: float | None
+FORMAT_VERSION = 1
 
 
 class Estimator:
+    """Feed it with `observe(estimator.state, estimator.law, ...)`."""
+
     def __init__(self, config: Config) -> None:
         self._config = config
-        self.law = Law(stroe.CALENDAR_EXPONENT, stroe.CYCLE_EXPONENT)
+        ageing = config.ageing
+        self._past = [ageing.initial_age_years, ageing.initial_cycles, ageing.initial_health_pct]
+        # The `initial_` settings of a battery that was replaced. Left in the file, they must not age the new.
+        self._replaced_past: list[float | None] | None = None
+        self.law = with_past(law_of(config), ageing)
         self.state = AgeingState()
 
     def health(self) -> Health:
-        state, law = self.state, self.law
-        open_dose = sum(
-            count * stroe.cycle_stress(depth, mean) ** (1 / law.cycle_exponent)
-            for depth, mean, count in residue(state.rainflow)
-        )
-        calendar_pct = state.calendar_dose**law.calendar_exponent
-        cycle_pct = (state.cycle_dose + open_dose) ** law.cycle_exponent
-        health_pct = max(100 - calendar_pct - cycle_pct, 1.0)
-        capacity_kwh = self._config.battery.capacity_kwh * health_pct / 100
-        if state.observed_s == 0:
-            return Health(calendar_pct, cycle_pct, health_pct, capacity_kwh, None, None)
-        age_years = state.observed_s / YEAR_S
-        low, high = 0.0, 1000.0
-        for _ in range(60):
-            life_years = (low + high) / 2
-            repeats = life_years / age_years
-            fade_pct = calendar_pct * repeats**law.calendar_exponent + cycle_pct * repeats**law.cycle_exponent
-            if fade_pct < self._config.ageing.end_of_life_fade_pct:
-                low = life_years
-            else:
-                high = life_years
-        remaining_years = max(life_years - age_years, 0.0)
-        return Health(calendar_pct, cycle_pct, health_pct, capacity_kwh, life_years, remaining_years)
+        return assess(self._config, self.law, self.state, self._usage_to_date())
 
     def control_capacity_kwh(self) -> float:
         """The present capacity for control and planning, in whole points so that it seldom moves."""
-        return self._config.battery.capacity_kwh * math.ceil(self.health().health_pct) / 100
+        fade_pct = total_fade_pct(self.law, *doses_of(self._usage_with_gap(), self.law))
+        present_pct = health_pct(fade_pct, self.law, self.state.capacity.pace)
+        return self._config.battery.capacity_kwh * math.ceil(present_pct - 1e-6) / 100
 
     def wear_price(self) -> WearPrice:
-        state = self.state
-        return wear_price(self._config, state.calendar_dose, state.cycle_dose, state.observed_s / YEAR_S)
+        return wear_price(self._config, self.law, self._usage_with_gap(), float(self.state.capacity.pace))
 
     def dump(self) -> dict[str, Any]:
-        return {"state": to_plain(self.state)}
+        return {
+            "version": FORMAT_VERSION,
+            "model": self._config.ageing.model,
+            "past": self._past,
+            "replaced_past": self._replaced_past,
+            **saved_state.pack(self.state),
+        }
 
     def restore(self, saved: Mapping[str, Any]) -> None:
-        fill_from_plain(self.state, saved.get("state", {}))
+        if saved.get("version", FORMAT_VERSION) > FORMAT_VERSION:
+            raise UserError("the saved battery health is from a later Cellward; upgrade to open it")
+        saved_state.unpack(self.state, saved)
+        if saved.get("replaced_past") == self._past:
+            self._replaced_past, self.law = self._past, law_of(self._config)
+        if saved.get("model", self._config.ageing.model) != self._config.ageing.model:
+            self._change_model()
+        fit(self.state.capacity, self.law)  # the rating or the past may have been changed
+
+    @staticmethod
+    def dump_after_replacement(saved: Mapping[str, Any]) -> dict[str, Any]:
+        """What to save in place of `saved` when another battery is fitted."""
+        return {"version": FORMAT_VERSION, "replaced_past": saved.get("past", saved.get("replaced_past"))}
+
+    def _change_model(self) -> None:
+        state, before = self.state, self.state.usage
+        state.usage = under_another_law(before, self.law)
+        if before.calendar_dose > 0 and before.cycle_dose > 0:
+            state.capacity.periods[:, CALENDAR_DOSE] *= state.usage.calendar_dose / before.calendar_dose
+            state.capacity.periods[:, CYCLE_DOSE] *= state.usage.cycle_dose / before.cycle_dose
+        fit(state.capacity, self.law)
+        state.capacity.pace = state.capacity.measured_pace
+
+    def _usage_with_gap(self) -> Usage:
+        """A copy, with the open gap booked if it has been confirmed. It shares the cycle arrays."""
+        usage, clock = copy.copy(self.state.usage), self.state.clock
+        usage.binned_idle_s = usage.binned_idle_s.copy()
+        if clock.gap_s > 0 and clock.unconfirmed_s == 0:
+            book_gap(usage, self.law, clock)
+        return usage
+
+    def _usage_to_date(self) -> Usage:
+        """A copy, with everything booked that is still open."""
+        state, law, usage = self.state, self.law, self._usage_with_gap()
+        usage.cycles_by_depth = usage.cycles_by_depth.copy()
+        usage.full_cycles_by_depth = usage.full_cycles_by_depth.copy()
+        usage.binned_cycles = usage.binned_cycles.copy()
+        if (batch_s := state.batch_s) > 0:
+            book_time(usage, law, batch_s, state.batch_pct_s / batch_s, state.batch_c_s / batch_s)
+        book_waiting(usage, law, state.noise)
+        for cycle in residue(state.rainflow):
+            if is_real(state.noise, cycle.depth_pct):
+                book_cycle(usage, law, cycle)
+        return usage

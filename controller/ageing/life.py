@@ -1,20 +1,66 @@
-"""How long a battery lasts if its use repeats."""
+"""How long a battery lasts at a given use, and where a used one starts."""
 
 import math
 
+from controller.ageing.law import (
+    TYPICAL_CYCLES_A_YEAR,
+    TYPICAL_DEPTH_PCT,
+    Doses,
+    Law,
+    fades_pct,
+    total_fade_pct,
+    typical_year,
+)
+from controller.config.ageing import Ageing
 
-def years_to_fade(
-    fade_pct: float, calendar_pct: float, calendar_exponent: float, cycle_pct: float, cycle_exponent: float
-) -> float:
-    """Solves `calendar * L^a + cycle * L^b = fade`, given the two fades of one year."""
-    # In log L the sum is convex, so Newton's method from the later side cannot overshoot.
-    terms = [
-        (pct, z) for pct, z in ((calendar_pct, calendar_exponent), (cycle_pct, cycle_exponent)) if pct > 0
-    ]
-    years = min((fade_pct / pct) ** (1 / z) for pct, z in terms)
+TYPICAL_FULL_CYCLES_A_YEAR = TYPICAL_CYCLES_A_YEAR * TYPICAL_DEPTH_PCT / 100
+# A battery said to be faded but unused still needs a past to scale.
+SHORTEST_PAST_YEARS = 0.01
+
+
+def years_to_fade(law: Law, yearly: Doses, fade_pct: float) -> float:
+    """Years from the law's start until the fade is reached, if every year adds these doses."""
+    if total_fade_pct(law, 0.0, 0.0) >= fade_pct:
+        return 0.0
+    model, start = law.model, law.start
+    calendar_alone = (fade_pct / law.calendar_scale) ** (1 / model.calendar_exponent) - start.calendar
+    cycle_alone = (fade_pct / law.cycle_scale) ** (1 / model.cycle_exponent) - start.cycle
+    years: float = min(
+        calendar_alone / yearly.calendar if yearly.calendar > 0 else math.inf,
+        cycle_alone / yearly.cycle if yearly.cycle > 0 else math.inf,
+    )
+    if model.takes_larger or math.isinf(years):
+        return years
+    # In log time the sum is convex, so Newton's method from the later side cannot overshoot.
     while True:
-        calendar, cycle = calendar_pct * years**calendar_exponent, cycle_pct * years**cycle_exponent
-        excess = (calendar + cycle - fade_pct) / (calendar_exponent * calendar + cycle_exponent * cycle)
-        years *= math.exp(-excess)
-        if not excess > 1e-7:
-            return float(years)
+        calendar, cycle = yearly.calendar * years, yearly.cycle * years
+        calendar_pct, cycle_pct = fades_pct(law, calendar, cycle)
+        slope = model.calendar_exponent * calendar_pct * _share(calendar, start.calendar)
+        slope += model.cycle_exponent * cycle_pct * _share(cycle, start.cycle)
+        excess_pct = calendar_pct + cycle_pct - fade_pct
+        if not excess_pct > 1e-10:
+            return years
+        years *= math.exp(-excess_pct / slope)
+
+
+def _share(added: float, start: float) -> float:
+    return added / (added + start) if added > 0 else 0.0
+
+
+def with_past(law: Law, ageing: Ageing) -> Law:
+    """Starts a new battery's law from the age, cycles or health given. Typical use fills in the rest."""
+    years, cycles, health_pct = ageing.initial_age_years, ageing.initial_cycles, ageing.initial_health_pct
+    typical = typical_year(law, law.assumed_temp_c)
+    if years is None and cycles is None:
+        years = 0.0 if health_pct is None else years_to_fade(law, typical, 100 - health_pct)
+    elif years is None:
+        years = (cycles or 0.0) / TYPICAL_FULL_CYCLES_A_YEAR
+    cycled_years = years if cycles is None else cycles / TYPICAL_FULL_CYCLES_A_YEAR
+    start = Doses(typical.calendar * years, typical.cycle * cycled_years)
+    if health_pct is None:
+        return law._replace(start=start, start_age_years=years)
+    # Stretch that past until the model agrees with the known health.
+    start = Doses(max(start.calendar, typical.calendar * SHORTEST_PAST_YEARS), start.cycle)
+    stretch = years_to_fade(law, start, 100 - health_pct)
+    start = Doses(start.calendar * stretch, start.cycle * stretch)
+    return law._replace(start=start, start_age_years=years, known_fade_pct=100 - health_pct)

@@ -1,0 +1,31 @@
+"""The ageing state as the store keeps it. A key is rewritten whole, so what seldom changes has its own."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from controller.ageing.observer import AgeingState
+from controller.plain import fill_from_plain, to_plain
+
+
+def pack(state: AgeingState) -> dict[str, Any]:
+    plain = to_plain(state)
+    del plain["rainflow"]["points"], plain["noise"]["waiting"]
+    return {
+        "capacity_periods": plain["capacity"].pop("periods"),
+        "binned_cycles": plain["usage"].pop("binned_cycles"),
+        "reversals": state.rainflow.points[: state.rainflow.size].tolist(),
+        "waiting_cycles": state.noise.waiting[: state.noise.waiting_count].tolist(),
+        "running": plain,
+    }
+
+
+def unpack(state: AgeingState, saved: Mapping[str, Any]) -> None:
+    fill_from_plain(state, saved.get("running", {}))
+    for key, rows in (
+        ("capacity_periods", state.capacity.periods),
+        ("binned_cycles", state.usage.binned_cycles),
+        ("reversals", state.rainflow.points),
+        ("waiting_cycles", state.noise.waiting),
+    ):
+        if values := saved.get(key):
+            rows[: len(values)] = values
