@@ -34,6 +34,7 @@ ESS_MODE = "settings/0/Settings/CGwacs/Hub4Mode"
 STORED_SETPOINT = "settings/0/Settings/CGwacs/AcPowerSetPoint"
 BATTERY_LIFE = "settings/0/Settings/CGwacs/BatteryLife/State"
 DYNAMIC_ESS = "settings/0/Settings/DynamicEss/Mode"
+ECHO = "full-publish-completed-echo"
 EXTERNAL_CONTROL, KEEP_CHARGED = 3, 9
 # Each setting's first value, lowest and highest.
 SETTINGS = {
@@ -122,8 +123,7 @@ class VenusFace:
         self._republished_s.append(now_s)
         for path in self._values:
             self._publish(path)
-        key = "full-publish-completed-echo"
-        echo = {key: option[key] for option in options if isinstance(option, dict) and key in option}
+        echo = next(({ECHO: o[ECHO]} for o in options if isinstance(o, dict) and ECHO in o), {})
         self._send("full_publish_completed", {"value": int(time.time()), **echo})
 
     def _on_write(self, message: Message) -> None:

@@ -1,0 +1,67 @@
+import re
+import stat
+
+import pytest
+
+from controller.cli.commands.init import DEVICE_HELP, command
+from controller.config.loading import load_config
+from controller.devices.profiles import shipped_profiles
+from controller.errors import UserError
+
+CHOICES = ["native", "victron", "sunspec", "deye", "sunsynk", "solarassistant"]
+CHOICES += ["zendure shelly_pro_3em", "batmon dsmr", "deye tasmota"]
+
+
+@pytest.mark.parametrize("devices", CHOICES)
+def test_the_file_loads_as_written_and_with_every_line_switched_on(tmp_path, devices):
+    path = tmp_path / "site.toml"
+    command(path, devices.split())
+    assert load_config(path).strategy.name == "lifetime"
+    for secret in ("mqtt-password", "gx-password"):
+        (tmp_path / secret).write_text("x")
+    path.write_text(re.sub(r"(?m)^# (\[[\w.]+\]$|[a-z_]+ = )", r"\1", path.read_text()))
+    assert load_config(path).web.port == 8480
+
+
+def test_help_and_tests_know_every_profile():
+    assert all(name in DEVICE_HELP and name in " ".join(CHOICES) for name in shipped_profiles())
+
+
+def test_a_device_that_cannot_be_commanded_says_so(tmp_path):
+    command(tmp_path / "site.toml", ["deye"])
+    assert "only monitors" in (tmp_path / "site.toml").read_text()
+
+
+def test_it_never_overwrites(tmp_path):
+    (tmp_path / "site.toml").write_text("mine")
+    with pytest.raises(UserError, match="exists already"):
+        command(tmp_path / "site.toml")
+    assert (tmp_path / "site.toml").read_text() == "mine"
+
+
+def test_settings_are_written_with_their_types_and_secret_files_stay_unread(tmp_path):
+    path = tmp_path / "site.toml"
+    settings = ["site.id=42", "mqtt.username=me", "mqtt.password_file=later", "web.port=81", "mqtt.tls=true"]
+    settings += ["influxdb.url=http://db:8086", "influxdb.bucket=b", 'influxdb.token=1"2\\3', "pv.peak_kw=6"]
+    command(path, None, settings)
+    (tmp_path / "later").write_text("pw")
+    config = load_config(path)
+    assert (config.site.id, config.web.port, config.mqtt.tls, config.pv.peak_kw) == ("42", 81, True, 6)
+    assert config.influxdb.token.get_secret_value() == '1"2\\3'
+    assert stat.S_IMODE(path.stat().st_mode) == 0o600
+
+
+@pytest.mark.parametrize(
+    ("devices", "settings", "message"),
+    [
+        (["tesla"], [], "choose from native, victron"),
+        (["victron", "dsmr"], [], "stand alone"),
+        (["zendure"], [], "nothing gives grid_w"),
+        (None, ["battery.capacity=5"], "capacity_kwh"),
+        (None, ["nonsense"], "section.key=value"),
+    ],
+)
+def test_a_mistake_writes_no_file(tmp_path, devices, settings, message):
+    with pytest.raises(UserError, match=message):
+        command(tmp_path / "site.toml", devices, settings)
+    assert not list(tmp_path.iterdir())
