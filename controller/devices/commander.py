@@ -47,13 +47,23 @@ class Commander:
         usual_interval_s = FLASH_INTERVAL_S if self._wears_flash else 0.0
         self._interval_s = usual_interval_s if commands.min_interval_s is None else commands.min_interval_s
         self.battery_w: float | None = None  # what the device was last told
+        self._aims_at_grid = any(
+            "grid_w" in Template(write.payload).get_identifiers() for write in commands.setpoint
+        )
+        self._grid_w = 0.0
         self.recent = deque[str](maxlen=64)
         self._sent: list[Outgoing] = []
         self._sent_s = self._changed_s = self._lease_end_s = -math.inf
         self._owes_hand_back = True  # nobody knows what an earlier run left behind
-        self._unheard: list[Outgoing] = []  # the hand-back, until the device is known to have been listening
+        self._is_heard = False
+        self._unheard = [m for m in self._hand_back if m.topic in flash.in_doubt]  # what it may have missed
         self._is_out_of_budget = False
         outlet.on_break = self.lose_track
+
+    @property
+    def target_w(self) -> float | None:
+        """The power that the device regulates to, at its battery or at the meter."""
+        return self._grid_w if self._aims_at_grid and self.battery_w is not None else self.battery_w
 
     def lose_track(self) -> None:
         self._owes_hand_back = True
@@ -86,6 +96,7 @@ class Commander:
         if messages != self._sent:
             self._changed_s = now_s
         self.battery_w, self._sent, self._sent_s, self._unheard = battery_w, messages, now_s, []
+        self._grid_w = demand.net_load_w - battery_w
         self._write(due)
 
     def hand_back(self) -> None:
@@ -95,9 +106,9 @@ class Commander:
         if self._owes_hand_back and self._outlet.is_open:
             self._owes_hand_back = False
             due = self._due(self._hand_back)
-            self._flash.spend(_stored(due))
+            self._flash.spend(_stored(due), in_doubt=not self._is_heard)
             self._write(due)
-            self._unheard = due or self._unheard
+            self._unheard = [m for m in self._hand_back if m in due or m in self._unheard]
 
     def tend(self, now_s: float) -> None:
         if self.battery_w is not None and now_s >= self._lease_end_s:
@@ -106,13 +117,14 @@ class Commander:
         elif self._owes_hand_back:
             self.hand_back()
 
-    def confirm(self, was_silent: bool) -> None:
-        """The device is heard. If it was not before, it may have missed the hand-back too."""
-        if self._outlet.is_open:
-            if was_silent:
-                self._flash.spend(_stored(self._unheard))
-                self._write(self._unheard)
+    def hears(self, is_heard: bool) -> None:
+        """A device that comes back from silence may have missed the hand-back, which is then repeated once."""
+        if is_heard and not self._is_heard and self._outlet.is_open:
+            self._flash.spend(_stored(self._unheard))
+            self._write(self._unheard)
             self._unheard = []
+        if self._outlet.is_open or not is_heard:
+            self._is_heard = is_heard
 
     def _needs_no_command(self, demand: Demand) -> bool:
         """Following the load through flash would wear it out, and the device does that by itself."""

@@ -51,7 +51,6 @@ class ForeignDevice(Seated):
         self._has_grid = True
         self._started_s = wiring.clock()
         self._reported = ""
-        self._was_silent = True
 
     async def run(self) -> None:
         wiring = self._wiring
@@ -87,10 +86,8 @@ class ForeignDevice(Seated):
         if commander:
             if self.role is Role.STANDBY:
                 commander.stand_by()
-            if not problem:
-                commander.confirm(self._was_silent)
+            commander.hears(not problem)
             commander.tend(now_s)
-        self._was_silent = bool(problem)
         if problem:
             self._report(problem, now_s)
         else:
@@ -104,11 +101,11 @@ class ForeignDevice(Seated):
         if setpoint.battery_w is None or not self._has_grid:
             commander.hand_back()
             return
-        before_w = commander.battery_w
+        before_w = commander.target_w
         commander.force(Demand(setpoint.battery_w, self._net_load_w, setpoint.valid_s), now_s)
-        if self.role is not Role.CONTROL or self._source.follows_the_meter or commander.battery_w is None:
+        if self.role is not Role.CONTROL or commander.target_w is None:
             return
-        is_step = before_w is None or abs(commander.battery_w - before_w) > self._control.deadband_w
+        is_step = before_w is None or abs(commander.target_w - before_w) > self._control.deadband_w
         if is_step and self._settled_s == -math.inf:
             self._settled_s = now_s + self._control.meter_lag_s
 

@@ -111,8 +111,6 @@ class MappedSignal:
 
 
 class MappedSource:
-    follows_the_meter = False
-
     def __init__(
         self, config: Config, layout: Layout, link: Link, dropped: Callable[[Dropped], None], clock: Clock
     ) -> None:

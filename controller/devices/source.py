@@ -15,7 +15,6 @@ MAX_PAYLOAD_BYTES = 64 * 1024
 class Source(Protocol):
     tracks: dict[SignalName, Track]
     on_news: Callable[[], None]  # called when the power balance has changed
-    follows_the_meter: bool  # the device regulates by itself, so a command is not a step to wait out
 
     @property
     def commands(self) -> Commands | None:

@@ -71,8 +71,6 @@ NUMBERS = {path for paths, _ in SUMS.values() for path in paths} | {PHASES, SOUR
 
 
 class VictronSource:
-    follows_the_meter = True
-
     def __init__(self, config: Config, link: Link, dropped: Callable[[Dropped], None], clock: Clock) -> None:
         self._link, self._dropped, self._clock = link, dropped, clock
         self._is_monitor = config.device.monitor
@@ -106,8 +104,8 @@ class VictronSource:
         )
 
     def needed(self) -> list[SignalName]:
-        """A plain shunt has no limits, and many batteries give no temperature."""
-        limits = [name for name in LIMITS if self._limit_path(name) in self._values]
+        """A plain shunt has no limits, but a BMS that gave them must go on giving them."""
+        limits = [name for name in LIMITS if self._limit_path(name) in self._once_valid]
         return [*limits, "grid_available"]
 
     def problem(self) -> str:
@@ -152,6 +150,7 @@ class VictronSource:
 
     def _start_anew(self) -> None:
         self._values.clear()
+        self._once_valid: set[str] = set()
         self._is_complete = False
         self._kept_alive_s = self._beat_s = -math.inf
         self.on_news()
@@ -195,6 +194,8 @@ class VictronSource:
         is_change = value != self._values.get(path)
         self._values[path] = value
         self._heard.add(path)
+        if value is not None:
+            self._once_valid.add(path)
         if is_change and path == OVERRIDE and value is not None:
             self._overrides.append(value)
         elif is_change and (path in GRID or path == SOURCE or path.startswith("battery/")):

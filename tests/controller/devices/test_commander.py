@@ -93,6 +93,15 @@ def test_flash_is_written_only_on_change_even_across_a_restart(tmp_path):
     assert after_stop.bus.sent("set") == []
 
 
+def test_a_flash_hand_back_that_may_be_lost_is_repeated_after_a_restart(tmp_path):
+    rig = Rig(commanded(flash=True), answer=lambda _: -2000.0, state_dir=tmp_path).feed(STEADY, 2).run(20)
+    assert rig.bus.sent("set") == ["auto", "-2000", "auto"]
+    for expected in (["auto"], []):
+        rig = Rig(commanded(flash=True), answer=lambda _: None, state_dir=tmp_path).run(20)
+        assert rig.bus.sent("set") == []
+        assert rig.feed(STEADY, 3).bus.sent("set") == expected
+
+
 def test_following_the_load_is_left_to_a_flash_device():
     rig = Rig(commanded(flash=True), answer=lambda snapshot: snapshot.net_load_w)
     for grid_w in (200, 900, -1500, 10, 400):
