@@ -89,9 +89,14 @@ class Profile(Section):
     commands: Commands | None = None
 
 
+def is_profile_file(profile: str) -> bool:
+    """Anything else is the name of a shipped one."""
+    return profile.lower().endswith(".toml")
+
+
 def _beside_the_file(profile: str, info: ValidationInfo) -> str:
     folder: Path = (info.context or {}).get("folder", Path())
-    return str(folder / Path(profile).expanduser()) if profile.endswith(".toml") else profile
+    return str(folder / Path(profile).expanduser()) if is_profile_file(profile) else profile
 
 
 class Device(Section):

@@ -43,7 +43,7 @@ def open_device(config: Config, link: Link, events: DeviceEvents, dry_run: bool)
         source = VictronSource(config, device_link, events.dropped, time.monotonic)
     counts_flash = role is Role.CONTROL and source.commands and uses_flash(source.commands)
     flash = FlashLedger(
-        settings.flash_writes_per_day, Store(config.site.state_path) if counts_flash else None
+        settings.flash_writes_per_day, Store(config.site.state_path / "device") if counts_flash else None
     )
     wiring = Wiring(device_link, link, Outlet(device_link, settings.mqtt or config.mqtt, seat), seat)
     return ForeignDevice(config, source, wiring, flash, events)

@@ -45,3 +45,7 @@ class FlashLedger:
                 return False
         self.held, self.in_doubt = held, doubted
         return True
+
+    def close(self) -> None:
+        if self._store:
+            self._store.close()

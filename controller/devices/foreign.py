@@ -74,6 +74,8 @@ class ForeignDevice(Seated):
             for task in tasks:
                 task.cancel()
             await asyncio.gather(wiring.outlet.disarm(), *tasks, return_exceptions=True)
+            if (running := asyncio.current_task()) and running.cancelling():  # after a fault it runs again
+                self._flash.close()
 
     def tick(self) -> None:
         now_s, source = self._wiring.clock(), self._source

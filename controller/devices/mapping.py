@@ -8,19 +8,12 @@ from controller.config import Config
 from controller.config.device import Signal, SignalName
 from controller.devices.device import Clock
 from controller.devices.profiles import Layout
-from controller.devices.signals import Track
+from controller.devices.signals import SIGNAL_NAMES, Track
 from controller.devices.source import decoded, finite_number
 from controller.mqtt.link import Link, Message
 from controller.mqtt.messages import Dropped
 
-GUARDS: tuple[SignalName, ...] = (
-    "temp_c",
-    "max_charge_w",
-    "max_discharge_w",
-    "max_charge_a",
-    "max_discharge_a",
-    "grid_available",
-)
+GUARDS = [name for name in SIGNAL_NAMES if name.startswith("max_") or name in ("temp_c", "grid_available")]
 FLAG_WORDS = {"on": 1.0, "true": 1.0, "online": 1.0, "off": 0.0, "false": 0.0, "offline": 0.0}
 ABSENT = object()
 

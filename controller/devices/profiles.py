@@ -7,7 +7,16 @@ from string import Template
 from typing import NamedTuple
 
 from controller.bundle import bundled_config_dir
-from controller.config.device import Commands, Device, Profile, Signal, SignalName, Term, Write
+from controller.config.device import (
+    Commands,
+    Device,
+    Profile,
+    Signal,
+    SignalName,
+    Term,
+    Write,
+    is_profile_file,
+)
 from controller.config.loading import read_toml, validate
 from controller.devices.commander import PLACEHOLDERS
 from controller.errors import UserError
@@ -27,7 +36,7 @@ def shipped_profiles() -> dict[str, Path]:
 def load_profile(name: str) -> Profile:
     """A shipped profile by its name, or the user's own by a path that ends in `.toml`."""
     shipped = shipped_profiles()
-    if not name.endswith(".toml") and name not in shipped:
+    if not is_profile_file(name) and name not in shipped:
         nearest = get_close_matches(name.lower(), shipped, n=1, cutoff=0.5)
         hint = f"did you mean '{nearest[0]}'?" if nearest else f"shipped: {', '.join(shipped)}"
         raise UserError(f"unknown device profile {name!r}; {hint}")

@@ -48,7 +48,7 @@ def _miss_w(samples: Sequence[Sample], name: str = "", factor: float = 1.0) -> f
 
 def _balance(samples: Sequence[Sample], config: Config) -> Finding:
     full = _having(samples, "load_w", "grid_w", "battery_w")
-    if not full:
+    if not full or config.device.kind == "victron":  # a GX derives its load, so that balance always closes
         return _without_load(samples, config)
     if _miss_w(full) <= 0:
         idle = [name for name in ("grid_w", "battery_w") if median(abs(s[name]) for s in full) < CLEAR_W]
@@ -81,7 +81,7 @@ def _without_load(samples: Sequence[Sample], config: Config) -> Finding:
     if max(map(abs, grid_w)) < LARGEST_KW and any(round(w, 2) != round(w, 3) for w in grid_w):
         text = f"unless the meter really rests at {grid_w[-1]:g} W, {_advice('grid_w', 1000, config)}"
         return Finding("power balance", Verdict.NOTE, text)
-    text = f"the house would use {load_w:.0f} W; with no load_w to prove it, see that a kettle raises this"
+    text = f"the house would use {load_w:.0f} W; with no measured load to prove it, see that a kettle raises this"
     return Finding("power balance", Verdict.NOTE, text)
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.config import FORMAT_VERSION, Config
-from controller.config.device import Profile
+from controller.config.device import Profile, is_profile_file
 from controller.config.loading import SECRET_KEYS, changed, validate
 from controller.devices.profiles import layout_of, load_profile, shipped_profiles
 from controller.errors import UserError
@@ -29,6 +29,7 @@ class Entry:
 class Table:
     comments: Sequence[str] = ()
     entries: dict[str, Entry] = field(default_factory=dict)
+    is_on: bool = False  # even if none of its entries is
 
 
 def _off(value: str, comment: str = "") -> Entry:
@@ -74,7 +75,7 @@ def _site_tables() -> dict[str, Table]:
     return {
         "site": Table(entries=site),
         "battery": Table(["These figures are examples. Replace them with your battery's."], battery),
-        "grid": Table(entries=grid),
+        "grid": Table(entries=grid, is_on=True),
         "tariff": Table(
             ["Import price = (spot + import fee) * (1 + VAT). Export price = spot - export fee."], tariff
         ),
@@ -132,7 +133,7 @@ def _device_tables(devices: Sequence[str]) -> dict[str, Table]:
 
 
 def _profile_tables(devices: Sequence[str]) -> dict[str, Table]:
-    names = [str(Path(name).absolute()) if name.endswith(".toml") else name for name in devices]
+    names = [str(Path(name).absolute()) if is_profile_file(name) else name for name in devices]
     profiles = [_profile(name) for name in names]
     notes = [line for p in profiles for line in (f"{p.title}.", *(f"  {note}" for note in p.notes))]
     if not any(profile.commands for profile in profiles):
@@ -157,7 +158,7 @@ def _profile_tables(devices: Sequence[str]) -> dict[str, Table]:
 
 def _profile(name: str) -> Profile:
     shipped = shipped_profiles()
-    if not name.endswith(".toml") and name not in shipped:
+    if not is_profile_file(name) and name not in shipped:
         raise UserError(f"unknown device {name!r}; choose from {', '.join([*WHOLE_DEVICES, *shipped])}")
     return load_profile(name)
 
@@ -224,7 +225,7 @@ def _rendered(tables: dict[str, Table]) -> str:
     for name, table in tables.items():
         lines = [f"# {line}" for comment in table.comments for line in comment.splitlines()]
         if name:
-            is_on = any(entry.is_on for entry in table.entries.values())
+            is_on = table.is_on or any(entry.is_on for entry in table.entries.values())
             lines.append(f"[{name}]" if is_on else f"# [{name}]")
         for key, entry in table.entries.items():
             comment = f"  # {' '.join(entry.comment.split())}" if entry.comment else ""

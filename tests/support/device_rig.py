@@ -17,7 +17,6 @@ from controller.devices.victron import VictronSource
 from controller.mqtt.link import Message
 from controller.mqtt.messages import Command
 from controller.service.loop import ControlLoop
-from controller.storage.store import Store
 from tests.support.sites import site_config
 from twin.hardware.site import Site
 from twin.hardware.venus import VenusFace
@@ -110,7 +109,7 @@ class OutletWithoutWills(Outlet):
 class Rig:
     """`hardware` is called every step. `answer` replaces the control loop: snapshot -> battery power."""
 
-    def __init__(self, changes, bus=None, role=Role.CONTROL, answer=None, state_dir=None):
+    def __init__(self, changes, bus=None, role=Role.CONTROL, answer=None, store=None):
         self.config, self.bus = config, bus = site_config(changes), bus or Bus()
         self.link, self.answer = BusLink(bus), answer
         self.snapshots, self.losses, self.drops, self.hardware = [], [], [], lambda: None
@@ -122,7 +121,7 @@ class Rig:
             source = MappedSource(config, layout_of(config.device), self.link, self.drops.append, bus.clock)
         outlet = OutletWithoutWills(self.link, config.mqtt, self.seat)
         wiring = Wiring(self.link, self.link, outlet, self.seat, bus.clock, lambda: EPOCH_S + bus.time_s)
-        self.store = state_dir and Store(state_dir)
+        self.store = store
         flash = FlashLedger(config.device.flash_writes_per_day, self.store, wiring.wall_clock)
         events = DeviceEvents(self._on_snapshot, self.drops.append, self._on_lost)
         self.device = ForeignDevice(config, source, wiring, flash, events)

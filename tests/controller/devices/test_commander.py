@@ -1,12 +1,21 @@
 import logging
 import sqlite3
+from contextlib import closing
 
 import pytest
 
 from controller.devices.budget import WriteBudget
 from controller.devices.device import Role
+from controller.storage.store import Store
 from controller.units import DAY_S
 from tests.support.device_rig import STEADY, STEP_S, Rig, mapped, profiles
+
+
+@pytest.fixture
+def store(tmp_path):
+    """It outlives each rig, as the state folder outlives a process."""
+    with closing(Store(tmp_path)) as opened:
+        yield opened
 
 
 def commanded(flash=False, signals=None, budget=48, **options):
@@ -84,20 +93,20 @@ def test_zendure_is_put_in_ram_mode_before_any_limit():
     assert writes[3:] == [ram, ("acMode", "Input mode"), ("outputLimit", "0"), ("inputLimit", "650")]
 
 
-def test_flash_is_written_only_on_change_even_across_a_restart(tmp_path):
-    rig = Rig(commanded(flash=True), answer=lambda _: -2000.0, state_dir=tmp_path).feed(STEADY, 400)
+def test_flash_is_written_only_on_change_even_across_a_restart(store):
+    rig = Rig(commanded(flash=True), answer=lambda _: -2000.0, store=store).feed(STEADY, 400)
     assert rig.bus.sent("set") == ["auto", "-2000"]
-    after_crash = Rig(commanded(flash=True), answer=lambda _: None, state_dir=tmp_path).feed(STEADY, 3)
+    after_crash = Rig(commanded(flash=True), answer=lambda _: None, store=store).feed(STEADY, 3)
     assert after_crash.bus.sent("set") == ["auto"]
-    after_stop = Rig(commanded(flash=True), answer=lambda _: None, state_dir=tmp_path).feed(STEADY, 3)
+    after_stop = Rig(commanded(flash=True), answer=lambda _: None, store=store).feed(STEADY, 3)
     assert after_stop.bus.sent("set") == []
 
 
-def test_a_flash_hand_back_that_may_be_lost_is_repeated_after_a_restart(tmp_path):
-    rig = Rig(commanded(flash=True), answer=lambda _: -2000.0, state_dir=tmp_path).feed(STEADY, 2).run(20)
+def test_a_flash_hand_back_that_may_be_lost_is_repeated_after_a_restart(store):
+    rig = Rig(commanded(flash=True), answer=lambda _: -2000.0, store=store).feed(STEADY, 2).run(20)
     assert rig.bus.sent("set") == ["auto", "-2000", "auto"]
     for expected in (["auto"], []):
-        rig = Rig(commanded(flash=True), answer=lambda _: None, state_dir=tmp_path).run(20)
+        rig = Rig(commanded(flash=True), answer=lambda _: None, store=store).run(20)
         assert rig.bus.sent("set") == []
         assert rig.feed(STEADY, 3).bus.sent("set") == expected
 
@@ -109,10 +118,10 @@ def test_following_the_load_is_left_to_a_flash_device():
     assert rig.bus.sent("set") == ["auto"]
 
 
-def test_a_crash_loop_keeps_the_budget_and_ends_handed_back(tmp_path):
+def test_a_crash_loop_keeps_the_budget_and_ends_handed_back(store):
     changes, sent = commanded(flash=True, budget=10, min_interval_s=0), []
     for _ in range(8):
-        rig = Rig(changes, answer=lambda snapshot: -1000 - snapshot.time % 1000, state_dir=tmp_path)
+        rig = Rig(changes, answer=lambda snapshot: -1000 - snapshot.time % 1000, store=store)
         sent += rig.feed(STEADY, 3).bus.sent("set")
     assert 8 <= len(sent) <= 10
     assert sent[-1] == "auto"
@@ -120,11 +129,11 @@ def test_a_crash_loop_keeps_the_budget_and_ends_handed_back(tmp_path):
     assert rig.feed(STEADY, 2).bus.sent("set")[-1].startswith("-1")
 
 
-def test_flash_is_not_written_if_the_count_cannot_be_saved(tmp_path, monkeypatch):
+def test_flash_is_not_written_if_the_count_cannot_be_saved(store, monkeypatch):
     def full_disk(_):
         raise sqlite3.OperationalError("database or disk is full")
 
-    rig = Rig(commanded(flash=True), answer=lambda _: -2000.0, state_dir=tmp_path).feed(STEADY, 2)
+    rig = Rig(commanded(flash=True), answer=lambda _: -2000.0, store=store).feed(STEADY, 2)
     monkeypatch.setattr(rig.store, "save", full_disk)
     rig.answer = lambda _: -1000.0
     assert rig.feed(STEADY, 400).bus.sent("set") == ["auto", "-2000", "auto"]

@@ -93,6 +93,26 @@ def test_a_standby_and_a_dry_run_write_nothing_even_when_killed(mosquitto, tmp_p
         wait_until(lambda: len(probe.seen[INPUT]) > inputs, "the will for the other limit")
 
 
+def test_the_flash_budget_outlasts_a_kill(mosquitto, tmp_path):
+    stored = (
+        "{setpoint=[{topic='set',payload='$battery_w',flash=true}],hand_back=[{topic='set',payload='auto'}]}"
+    )
+    settings = ZENDURE | {"device.commands": stored, "device.flash_writes_per_day": 5}
+
+    def order():
+        probe.send("cellward/test/command", {"mode": "manual", "battery_w": -900})
+        return feed_zendure(probe)
+
+    with Probe(mosquitto.port, "") as probe:
+        with service(mosquitto, tmp_path, settings) as process:
+            wait_until(lambda: order() and -900 in probe.seen["set"], "the setpoint")
+            process.kill()
+            probe.wait_for("set", lambda payload: payload == "auto")
+        with service(mosquitto, tmp_path, settings):
+            wait_until(lambda: order() and "are spent" in (tmp_path / "log").read_text(), "the refusal")
+        assert probe.seen["set"].count(-900) == 1
+
+
 def test_a_native_dry_run_only_logs(mosquitto, tmp_path):
     def would_send():
         probe.send("measurement", {"time": next(times), "soc_pct": 50, "load_w": 700})
