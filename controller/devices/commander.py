@@ -118,7 +118,7 @@ class Commander:
             self.hand_back()
 
     def hears(self, is_heard: bool) -> None:
-        """A device that comes back from silence may have missed the hand-back, which is then repeated once."""
+        """A device that was silent may have missed the hand-back, which is then repeated once."""
         if is_heard and not self._is_heard and self._outlet.is_open:
             self._flash.spend(_stored(self._unheard))
             self._write(self._unheard)

@@ -81,7 +81,7 @@ def _without_load(samples: Sequence[Sample], config: Config) -> Finding:
     if max(map(abs, grid_w)) < LARGEST_KW and any(round(w, 2) != round(w, 3) for w in grid_w):
         text = f"unless the meter really rests at {grid_w[-1]:g} W, {_advice('grid_w', 1000, config)}"
         return Finding("power balance", Verdict.NOTE, text)
-    text = f"the house would use {load_w:.0f} W; with no measured load to prove it, see that a kettle raises this"
+    text = f"the house would use {load_w:.0f} W; no load is measured, so see that a kettle raises this"
     return Finding("power balance", Verdict.NOTE, text)
 
 

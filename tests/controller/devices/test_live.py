@@ -60,6 +60,7 @@ def test_a_gx_on_its_own_broker_is_handed_back_at_a_stop_and_by_last_will(mosqui
             with service(mosquitto, tmp_path / "state", gx) as process:
                 probe.wait_for(f"N/{PORTAL_ID}/{OVERRIDE}", lambda payload: payload["value"] is not None)
                 process.send_signal(ending)
+                process.wait(60)
                 probe.wait_for(f"N/{PORTAL_ID}/{OVERRIDE}", lambda payload: payload["value"] is None)
         assert process.returncode == 0
     log = (tmp_path / "state/log").read_text()

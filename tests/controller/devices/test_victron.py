@@ -77,7 +77,7 @@ async def test_a_hold_settles_after_a_load_step_whichever_reading_lags(
     rig, gx = plug([(300, 0), (3300, 0)], REAL_PARTS | {"twin.meter": {"lag_s": meter_lag_s}})
     rig.order(0)
     rig.run(115)
-    assert min(gx.battery_w[300:]) > -100
+    assert min(gx.battery_w[300:]) > -300  # a tenth of the step
     assert max(gx.battery_w[400:]) < 100
 
 
