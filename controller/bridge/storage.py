@@ -13,6 +13,7 @@ from controller.bridge.modbus import Refused, Registers
 from controller.bridge.models import Block, Model, read_block
 from controller.bridge.records import Records, SettingName
 from controller.config.bridge import RENEWALS_PER_REVERT
+from controller.units import HOUR_S
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +26,7 @@ FULL_RATE_BY_SF: dict[int | None, int] = {-2: 10_000, -1: 1000, 0: 100}
 
 POWER_STEP_W = 10  # one inverter is reported to charge at 500 W when asked for anything finer
 LONGEST_RENEWAL_S = 20.0
+GRID_CHARGING_RETRY_S = 6 * HOUR_S
 READ_BACKS = 4
 READ_BACK_PAUSE_S = 0.25
 
@@ -73,7 +75,7 @@ class StorageControl:
         self._renew_every_s = min((revert_s or math.inf) / RENEWALS_PER_REVERT, LONGEST_RENEWAL_S)
         self._rate: int | None = None
         self._written_s = -math.inf
-        self._may_allow_grid_charging = True
+        self._try_grid_charging_at_s = -math.inf
 
     @property
     def has_changed_settings(self) -> bool:
@@ -124,11 +126,12 @@ class StorageControl:
             self._save()
 
     async def _allow_grid_charging(self, block: Block) -> None:
-        if self._may_allow_grid_charging and block.unsigned(SETTING_OFFSETS[GRID_CHARGING]) == 0:
+        is_due = self._clock() >= self._try_grid_charging_at_s
+        if is_due and block.unsigned(SETTING_OFFSETS[GRID_CHARGING]) == 0:
             try:
                 await self._change(block, GRID_CHARGING, 1)
             except CannotControl as reason:
-                self._may_allow_grid_charging = False
+                self._try_grid_charging_at_s = self._clock() + GRID_CHARGING_RETRY_S
                 log.warning("the battery will charge from PV only: %s", reason)
 
     async def _change(self, block: Block, name: SettingName, value: int) -> None:

@@ -224,6 +224,9 @@ async def test_a_device_that_forbids_grid_charging_is_still_controlled(tmp_path)
         await run.steer(-1000)
         assert twin.advance() == -1000
     assert run.records.budget.left(time.time()) == 46
+    twin.site.now = twin.site.now._replace(time_s=twin.site.now.time_s + storage.GRID_CHARGING_RETRY_S)
+    await run.steer(-1000)
+    assert run.records.budget.left(time.time()) == 45  # it has asked again
 
 
 @pytest.mark.parametrize(("revert_s", "battery_w"), [(60, 800), (0, 2000)])
