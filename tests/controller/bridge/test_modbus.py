@@ -1,7 +1,7 @@
 """What pymodbus makes of a device that misbehaves."""
 
 import asyncio
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
 import pytest
 
@@ -26,7 +26,9 @@ async def replying(*replies, timeout_s=30.0):
 
     async with await asyncio.start_server(talk, "127.0.0.1", 0) as server:
         modbus = Modbus("127.0.0.1", server.sockets[0].getsockname()[1], timeout_s)
-        await modbus.connect()
+        for _ in range(100):  # on a loaded machine, a short timeout can catch the connection too
+            with suppress(NoAnswer):
+                await modbus.connect()
         try:
             yield modbus, requests
         finally:

@@ -132,6 +132,15 @@ async def test_the_owners_settings_survive_a_crash_at_any_request(tmp_path):
     assert requests > 16
 
 
+async def test_what_a_crash_leaves_is_not_saved_as_the_owners(tmp_path):
+    twin = Inverter(tmp_path)
+    twin.settings[Setting.REVERT_S] = 900
+    await Run(twin, revert_s=60).steer(500)
+    await Run(twin, revert_s=30).steer(500)
+    await Run(twin).stop()
+    assert twin.values == OWNERS
+
+
 async def test_the_owner_may_change_a_setting_between_runs(tmp_path):
     twin = Inverter(tmp_path)
     for revert_s in (900, 30):
