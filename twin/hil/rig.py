@@ -12,12 +12,13 @@ from typing import Any
 from controller.mqtt.link import Link, Message
 from controller.mqtt.messages import topic
 from twin.hardware.pace import Pace
+from twin.hardware.sunspec import SunSpecFace
 from twin.hardware.venus import VenusFace
 from twin.hil.faulty_site import STEP_S, FaultySite
 from twin.hil.judge import Seen
 from twin.hil.limits import LimitWatch
 from twin.hil.native_port import NativePort
-from twin.hil.scenario import Publication, Script, Step
+from twin.hil.scenario import Publication, Script, Step, World
 from twin.hil.stage import Stage
 
 START_WITHIN_S = 30.0
@@ -42,6 +43,10 @@ class Rig:
             self._link.subscribe(self._topic("setpoint"), self._native.on_setpoint)
         if script.device == "victron":
             self._tend = VenusFace(self._site, self._link).tend
+        self._sunspec = SunSpecFace(self._site) if script.device == "sunspec" else None
+        self._modbus = AsyncExitStack()
+        if self._sunspec:
+            self._tend = self._sunspec.steer
         self._link.subscribe(self._topic("status"), self._on_status)
         self._status: Any = None
         self._status_clock_s = -math.inf
@@ -52,6 +57,8 @@ class Rig:
     async def running(self) -> AsyncIterator[None]:
         """Enters once the controller follows this twin. Until then it is sent no order."""
         async with AsyncExitStack() as stack:
+            stack.push_async_callback(self._modbus.aclose)
+            await self._plug_modbus(self._site.world)
             await self._stage.arrange(self._site.world)
             for link in (self._link, self._junk_link):
                 stack.push_async_callback(_end, asyncio.create_task(link.run()))
@@ -80,10 +87,20 @@ class Rig:
         return isinstance(self._status, dict) and self._status.get("mode") == "running"
 
     async def begin(self, step: Step) -> None:
-        self._site.world = self._site.world.model_copy(update=step.changes)
-        await self._stage.arrange(self._site.world)
+        before = self._site.world
+        self._site.world = world = before.model_copy(update=step.changes)
+        if world.controller != before.controller:
+            self._status = None
+        if world.modbus != before.modbus:
+            await self._plug_modbus(world)
+        await self._stage.arrange(world)
         for publication in step.publish:
             self._publish(publication)
+
+    async def _plug_modbus(self, world: World) -> None:
+        await self._modbus.aclose()
+        if self._sunspec and world.modbus == "up":
+            await self._modbus.enter_async_context(self._sunspec.listening())
 
     async def tick(self) -> None:
         self._tend()
@@ -138,7 +155,7 @@ class Rig:
         await self._link.flush()
 
     def _on_status(self, message: Message) -> None:
-        if not message.retain:
+        if not message.retain and self._site.world.controller != "killed":  # its last words may come late
             with contextlib.suppress(ValueError, RecursionError):
                 self._status, self._status_clock_s = json.loads(message.payload), time.monotonic()
 

@@ -20,7 +20,7 @@ START_APART_S = 1.0  # starting is what costs CPU
 class Setup(NamedTuple):
     attached: Config | None = None
     controller: Sequence[str] = OWN_CONTROLLER
-    jobs: int = 4
+    jobs: int = 6
     slack: float = 1.0  # multiplies every deadline
 
 

@@ -94,11 +94,7 @@ async def own_stage(scenario: Scenario, controller: Sequence[str]) -> AsyncItera
             wiring["influxdb"] = {"url": f"http://{LOOPBACK}:{port}", "database": "hil", "interval_s": 1}
             stage.influx = InfluxStandIn(port, lambda: stage.world.influxdb)
             await stack.enter_async_context(stage.influx.serving())
-        table = scenario.site_table | wiring | {"twin": {}}
-        table["site"] = table["site"] | {"state_dir": "state"}
-        Path(site_file).write_text(
-            "".join(f"{key} = {_toml(part)}\n" for key, part in table.items()), "utf-8"
-        )
+        _write_site(Path(site_file), scenario.site_table | wiring)
         for name, command in commands.items():
             stage.programs[name] = program = Program(name, command, stage.log)
             stack.push_async_callback(program.close)
@@ -114,6 +110,12 @@ def _unused_port() -> int:
         pass
     _given_ports.add(port)
     return port
+
+
+def _write_site(path: Path, table: dict[str, Any]) -> None:
+    """The controller is told nothing of the twin."""
+    table = table | {"site": table["site"] | {"state_dir": "state"}, "twin": {}}
+    path.write_text("".join(f"{key} = {_toml(section)}\n" for key, section in table.items()), "utf-8")
 
 
 def _toml(value: Any) -> str:

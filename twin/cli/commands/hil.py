@@ -67,7 +67,9 @@ def command(
     setup = Setup(load_attached(attach) if attach else None, program, jobs, slack)
     if junit:
         junit.touch()  # a bad path should not cost a whole run
-    logging.disable(logging.WARNING)  # the twin's own link would report each fault that it causes
+    # The twin's own connections would report each fault that it causes.
+    logging.disable(logging.WARNING)
+    logging.getLogger("mqtt").disabled = True
     done: list[Outcome] = []
 
     async def play(stop: asyncio.Event) -> list[Outcome]:

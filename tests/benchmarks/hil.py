@@ -1,0 +1,40 @@
+"""Every scenario against the real controller, then each against a controller with a flaw that it must catch."""
+
+import asyncio
+import logging
+import shlex
+import sys
+import time
+
+from tests.support.broken_controller import FLAWS, command
+from twin.hil.report import print_table
+from twin.hil.run import Setup, play_all
+from twin.hil.scenario import find_scenarios
+
+
+async def against_flaws():
+    places = asyncio.Semaphore(3)
+
+    async def one(flaw, names):
+        async with places:
+            outcomes = await play_all(
+                find_scenarios(names.split()), Setup(controller=shlex.split(command(flaw)))
+            )
+        missed = [each.name for each in outcomes if each.passed or "at the start" in each.failures[0]]
+        for each in outcomes:
+            verdict = "MISSED" if each.name in missed else "caught"
+            print(f"{verdict} {flaw} in {each.name}: {'; '.join(each.failures)}", flush=True)
+        return missed
+
+    missed = await asyncio.gather(*(one(flaw, names) for flaw, (_, names) in FLAWS.items()))
+    return [name for names in missed for name in names]
+
+
+logging.disable(logging.ERROR)
+started_s = time.monotonic()
+outcomes = asyncio.run(play_all(find_scenarios(()), Setup()))
+print_table(outcomes)
+print(f"{len(outcomes)} scenarios in {time.monotonic() - started_s:.0f} s\n")
+missed = asyncio.run(against_flaws())
+print(f"{len(FLAWS)} flawed controllers; {len(missed)} of their scenarios missed the flaw")
+sys.exit(bool(missed) or not all(outcome.passed for outcome in outcomes))
