@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-install lint bench
 
 demo: .venv/twin-installed
 	$(BIN)/cellward-twin demo
 
 test: .venv/dev-installed
 	$(BIN)/pytest -q -n 3 --dist worksteal
+
+test-install: .venv/dev-installed
+	$(BIN)/pytest -q -n 2 -m install
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .
