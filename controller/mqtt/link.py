@@ -5,7 +5,7 @@ import contextlib
 import logging
 import socket
 import ssl
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
 from typing import NamedTuple
 
 import aiomqtt
@@ -92,6 +92,17 @@ class Link:
                 f"cannot reach the MQTT broker at {self.address}: {self.last_error or 'no answer'}; "
                 "check that it runs, and the [mqtt] section"
             ) from None
+
+    @contextlib.asynccontextmanager
+    async def connected(self) -> AsyncIterator[None]:
+        """Runs the link for the length of the block, which starts once it is up."""
+        connection = asyncio.create_task(self.run())
+        try:
+            await self.wait_connected()
+            yield
+        finally:
+            connection.cancel()
+            await asyncio.wait([connection])
 
     async def run(self) -> None:
         retry_s = FIRST_RETRY_S

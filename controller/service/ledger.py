@@ -17,6 +17,7 @@ class Totals:
     load_kwh: float = 0.0
     pv_kwh: float = 0.0
     wind_kwh: float = 0.0
+    curtailed_kwh: float = 0.0
     import_kwh: float = 0.0
     export_kwh: float = 0.0
     charge_kwh: float = 0.0
@@ -38,6 +39,7 @@ class Ledger:
         totals.load_kwh += max(flows.load_w, 0.0) * kwh_per_w
         totals.pv_kwh += max(flows.pv_w, 0.0) * kwh_per_w
         totals.wind_kwh += max(flows.wind_w, 0.0) * kwh_per_w
+        totals.curtailed_kwh += (reading.generation_w - (flows.pv_w + flows.wind_w)) * kwh_per_w
         totals.import_kwh += max(flows.grid_w, 0.0) * kwh_per_w
         totals.export_kwh += max(-flows.grid_w, 0.0) * kwh_per_w
         totals.charge_kwh += max(-flows.battery_w, 0.0) * kwh_per_w
@@ -53,7 +55,7 @@ class Ledger:
             return max(grid_w, -limits.export_limit_w) * kwh_per_w * price
 
         if reading.grid_available and not math.isnan(tick.import_price + tick.export_price):
-            net_w = flows.grid_w + flows.battery_w
+            net_w = reading.net_load_w
             totals.bill += cost(flows.grid_w)
             totals.bill_without_battery += cost(net_w)
             totals.bill_with_self_consumption += cost(net_w - shadow_w)

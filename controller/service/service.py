@@ -13,6 +13,7 @@ from controller.mqtt.messages import Dropped, parse_command, parse_series, topic
 from controller.service.loop import ControlLoop
 from controller.service.saving import Saver
 from controller.service.systemd import notify
+from controller.storage.store import Persistent
 from controller.telemetry.home_assistant import HomeAssistantEntities
 from controller.telemetry.reports import Reports
 from controller.telemetry.topics import StatusTopics, last_will
@@ -38,10 +39,8 @@ class Service:
         self.reports = Reports(loop, self._device)
         self._jobs: list[Job] = [link.run, self._device.run, self._watch, self._saver.run, loop.plans.run]
 
-        self._saver.keep("ageing", loop.estimator)
-        self._saver.keep("ledger", loop.ledger)
-        self._saver.keep("orders", loop.orders)
-        self._saver.keep("planner", loop.planner)
+        for name, part in loop_parts(loop).items():
+            self._saver.keep(name, part)
         loop.apply_orders()
 
         link.on_connect.append(self._on_connect)
@@ -112,6 +111,11 @@ class Service:
             await asyncio.sleep(min(self._config.control.stale_after_s / 5, 0.5))
             self.loop.check_freshness()
             notify("WATCHDOG=1")
+
+
+def loop_parts(loop: ControlLoop) -> dict[str, Persistent]:
+    """What of the loop is stored, by its name in the database."""
+    return {"ageing": loop.estimator, "ledger": loop.ledger, "orders": loop.orders, "planner": loop.planner}
 
 
 async def _supervised(job: Job) -> None:

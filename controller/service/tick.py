@@ -1,8 +1,10 @@
 """One measurement and its answer, as everything after the control path sees them."""
 
+import math
 from typing import NamedTuple
 
 from controller.control.snapshot import Reading, Setpoint, Snapshot
+from controller.kernel import clamp, kernel
 
 
 class Flows(NamedTuple):
@@ -22,11 +24,20 @@ class Tick(NamedTuple):
     export_price: float
 
 
-def flows_of(snapshot: Snapshot, expected_battery_w: float) -> Flows:
+def flows_of(snapshot: Snapshot, expected_battery_w: float, curtail_above_w: float = math.inf) -> Flows:
     """Measured where the source measures it, and from the power balance where it does not."""
-    net_w = snapshot.net_load_w
+    net_w, generation_w = snapshot.net_load_w, snapshot.generation_w
     battery_w = expected_battery_w if snapshot.battery_w is None else snapshot.battery_w
-    grid_w = net_w - battery_w if snapshot.grid_w is None else snapshot.grid_w
-    return Flows(
-        net_w + snapshot.generation_w, snapshot.pv_w or 0.0, snapshot.wind_w or 0.0, battery_w, grid_w
-    )
+    grid_w, turned_down_w = snapshot.grid_w, 0.0
+    if grid_w is None:
+        turned_down_w = curtailed_w(net_w - battery_w, generation_w, curtail_above_w)
+        grid_w = net_w - battery_w + turned_down_w
+    kept = 1 - turned_down_w / generation_w if turned_down_w else 1.0
+    pv_w, wind_w = kept * (snapshot.pv_w or 0.0), kept * (snapshot.wind_w or 0.0)
+    return Flows(net_w + generation_w, pv_w, wind_w, battery_w, grid_w)
+
+
+@kernel
+def curtailed_w(grid_w: float, generation_w: float, curtail_above_w: float) -> float:
+    """The generation that must go for export to stay at or below `curtail_above_w`."""
+    return clamp(-grid_w - curtail_above_w, 0.0, max(generation_w, 0.0))

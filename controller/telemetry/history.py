@@ -100,6 +100,8 @@ class InfluxHistory(Listener):
         self._write("health", _numbers(health), time_s)
         if abs(time_s - self._hourly_s) >= HOUR_S:
             self._hourly_s = time_s
+            for one in health["cycle_histogram"]:  # padded, because tags sort as text
+                self._write("cycles", {"cycles": one["cycles"]}, time_s, depth_pct=f"{one['to_pct']:06.2f}")
 
     def _write_plan(self) -> None:
         for slot in self._reports.plan()["slots"]:

@@ -2,20 +2,18 @@
 
 import sys
 import time
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from tests.support.measured_day import play_and_check
-from tests.support.servers import InfluxDb, Mosquitto, find_program
+from tests.support.servers import benchmark_servers
 from tests.support.sites import SHARED
 
-if not (SHARED.is_dir() and find_program("mosquitto") and find_program("influxd")):
-    print("skipped: needs ../shared, Mosquitto and InfluxDB")
+if not SHARED.is_dir():
+    print("skipped: needs ../shared")
     sys.exit()
 
-with TemporaryDirectory() as name, Mosquitto(Path(name)) as broker, InfluxDb(Path(name)) as influx:
+with benchmark_servers() as (broker, influx, folder):
     started_s = time.monotonic()
-    served, setpoint_gap_w, total_gap = play_and_check(broker, influx, Path(name))
+    served, setpoint_gap_w, total_gap = play_and_check(broker, influx, folder)
     print(f"{served['steps']:,} ticks in {time.monotonic() - started_s:.0f} s; energy balances, limits kept")
     print(f"largest setpoint difference from simulate: {setpoint_gap_w:.2g} W")
     print(f"largest difference between InfluxDB's totals and the twin's: {total_gap:.2g} kWh")

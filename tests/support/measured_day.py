@@ -39,11 +39,11 @@ def play_and_check(broker, influx, folder, *span, soc_pct=40):
     _check_physics(live, soc_pct)
 
     (logged,) = influx.query("SELECT * FROM totals ORDER BY time DESC LIMIT 1")
-    names = ("load_kwh", "pv_kwh", "wind_kwh", "import_kwh", "charge_kwh", "discharge_kwh", "bill")
+    names = ("load_kwh", "curtailed_kwh", "import_kwh", "export_kwh", "charge_kwh", "discharge_kwh", "bill")
     for name in names:
         assert logged[name] == approx(served[name], abs=1e-6), name
-    # The controller cannot see what the inverter turns down, so it books that as export.
-    assert logged["export_kwh"] == approx(served["export_kwh"] + served["curtailed_kwh"], abs=1e-6)
+    generated_kwh = logged["pv_kwh"] + logged["wind_kwh"] + logged["curtailed_kwh"]
+    assert generated_kwh == approx(served["pv_kwh"] + served["wind_kwh"], abs=1e-6)
     flows = pl.DataFrame(influx.query("SELECT battery_w, duration_s FROM flows"), infer_schema_length=None)
     battery_kwh = (flows["battery_w"] * flows["duration_s"]).sum() / 3.6e6
     assert battery_kwh == approx(served["discharge_kwh"] - served["charge_kwh"], abs=1e-6)

@@ -1,13 +1,17 @@
 """Real servers on loopback, each on a free port with its usage reporting off."""
 
+import contextlib
 import json
 import os
 import shutil
 import socket
 import subprocess
+import sys
 import time
 import urllib.parse
 import urllib.request
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from twin.hardware.broker import free_port
 
@@ -105,11 +109,11 @@ class InfluxDb(Server):
         """The rows of every series, as dictionaries."""
         form = urllib.parse.urlencode({"db": "cellward", "q": text, "epoch": "ms"}).encode()
         with urllib.request.urlopen(f"{self.url}/query", form, timeout=60) as reply:
-            (result,) = json.load(reply)["results"]
-        assert "error" not in result, result
+            results = json.load(reply)["results"]
+        assert not any("error" in result for result in results), results
         return [
             dict(zip(series["columns"], row, strict=True)) | series.get("tags", {})
-            for series in result.get("series", [])
+            for series in results[-1].get("series", [])
             for row in series.get("values", [])
         ]
 
@@ -120,3 +124,13 @@ class VictoriaMetrics(Server):
     def arguments(self):
         address = f"-httpListenAddr=127.0.0.1:{self.port}"
         return [address, f"-storageDataPath={self.folder}/victoria", "-retentionPeriod=100y"]
+
+
+@contextlib.contextmanager
+def benchmark_servers():
+    """Mosquitto, InfluxDB and a scratch folder; ends the benchmark, saying why, if they are not installed."""
+    if not (find_program(Mosquitto.program) and find_program(InfluxDb.program)):
+        print("skipped: needs Mosquitto and InfluxDB")
+        sys.exit()
+    with TemporaryDirectory() as name, Mosquitto(Path(name)) as broker, InfluxDb(Path(name)) as influx:
+        yield broker, influx, Path(name)

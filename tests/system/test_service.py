@@ -30,7 +30,9 @@ def service(mosquitto, probe, tmp_path):
             "mqtt.host": "127.0.0.1",
             "mqtt.port": mosquitto.port,
         }
-        flags = set_flags(own | {"control.stale_after_s": 600} | (changes or {}))
+        flags = set_flags(
+            own | {"control.stale_after_s": 600, "strategy.name": "self_consumption"} | (changes or {})
+        )
         with running("controller", "run", "-c", DEMO, *flags, log=tmp_path / "log") as process:
             probe.wait_for("availability", "online".__eq__)
             yield process

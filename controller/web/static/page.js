@@ -25,7 +25,7 @@ const ROLES = {
 
 const element = (id) => document.getElementById(id);
 const show = (id, text) => { element(id).textContent = text ?? ""; };
-const sentence = (text) => (text ? `${text[0].toUpperCase()}${text.slice(1).replace(/\.$/, "")}.` : "");
+const sentence = (text) => (text ? `${text[0].toUpperCase()}${text.slice(1).replace(/\.$/, "").replaceAll(" %", "\u00a0%")}.` : "");
 const power = (watts) => (Math.abs(watts) < 1000 ? `${Math.abs(watts).toFixed(0)} W` : `${Math.abs(watts / 1000).toFixed(2)} kW`);
 
 let status = null;
@@ -91,7 +91,7 @@ function showHealth({ health }) {
   const range = health.end_of_life_earliest ? `; ends ${year(health.end_of_life_earliest)}–${year(health.end_of_life_latest)}` : "";
   show("life-range", `left at this use${range}`);
   const fade = `Lost to time ${health.calendar_fade_pct.toFixed(2)} %, to cycling ${health.cycle_fade_pct.toFixed(2)} %.`;
-  show("fade", `${fade} ${sentence(health.basis)}`);
+  show("fade", `${fade} ${sentence(health.measurement)}`);
 }
 
 function showPlan() {

@@ -16,6 +16,7 @@ from twin.cli import options
 class Protocol(StrEnum):
     NATIVE = "native"
     VENUS = "venus"
+    SUNSPEC = "sunspec"
 
 
 def command(
@@ -46,11 +47,12 @@ def command(
     from twin.engine.trace import trace_writer
     from twin.hardware.native import serve_native
     from twin.hardware.site import Site
+    from twin.hardware.sunspec import serve_sunspec
     from twin.hardware.venus import serve_venus
     from twin.inputs.source import open_inputs
     from twin.inputs.span import choose_span
 
-    serve = {Protocol.NATIVE: serve_native, Protocol.VENUS: serve_venus}[protocol]
+    faces = {Protocol.NATIVE: serve_native, Protocol.VENUS: serve_venus, Protocol.SUNSPEC: serve_sunspec}
     factor = _speed_factor(speed)
     config = load_config(config_path, overrides or ())
     inputs = open_inputs(config, data or (), columns or (), area)
@@ -62,7 +64,7 @@ def command(
         options.progress_bar("Serving") as on_progress,
     ):
         site = Site(config, inputs, span, on_progress, on_trace)
-        run_until_signal(lambda stop: serve(site, factor, stop))
+        run_until_signal(lambda stop: faces[protocol](site, factor, stop))
         site.finish()
     (print_json if as_json else print_summary)(site.summary())
 

@@ -1,0 +1,140 @@
+"""The status page, Home Assistant, `cellward status` and the watchdog, on one running service."""
+
+import json
+import os
+import socket
+import urllib.error
+import urllib.request
+from types import SimpleNamespace
+
+import jinja2
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.probe import Probe
+from tests.support.servers import find_program, is_listening, wait_until
+from tests.support.sites import DEMO, run, run_json, running, set_flags
+from twin.hardware.broker import free_port
+
+START_S = 1_721_563_200
+MARKUP = "<img src=x>[bold]"
+
+
+@pytest.fixture
+def site(mosquitto, tmp_path):
+    port = free_port()
+    settings = {
+        "site.id": "test",
+        "site.state_dir": tmp_path,
+        "mqtt.host": "127.0.0.1",
+        "mqtt.port": mosquitto.port,
+    }
+    settings |= {"web.port": port, "home_assistant": "{}", "control.stale_after_s": 600}
+    flags = ["-c", DEMO, *set_flags(settings | {"strategy.name": "day_phase"})]
+    with (
+        Probe(mosquitto.port) as probe,
+        socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd,
+        pytest.MonkeyPatch.context() as patch,
+    ):
+        systemd.bind(f"\0cellward-test-{os.getpid()}")
+        systemd.settimeout(60)
+        patch.setenv("NOTIFY_SOCKET", f"@cellward-test-{os.getpid()}")
+        with running("controller", "run", *flags, log=tmp_path / "log") as process:
+            probe.wait_for("availability", "online".__eq__)
+            wait_until(lambda: is_listening(port), "the page")
+            url = f"http://127.0.0.1:{port}/"
+            yield SimpleNamespace(probe=probe, flags=flags, url=url, systemd=systemd, process=process)
+
+
+def play(probe):
+    hours = range(START_S - 24 * 3600, START_S + 24 * 3600, 3600)
+    probe.send("prices", [{"start": s, "end": s + 3600, "price_eur_mwh": s % 86_400 / 500} for s in hours])
+    for minute in range(3):
+        probe.send("measurement", {"time": START_S + 60 * minute, "soc_pct": 61, "load_w": 2500, "pv_w": 700})
+    probe.wait_for("status", lambda status: status["ticks"] == 3 and status["plan_time"])
+
+
+def test_healthz_status_and_watchdog(site):
+    assert [site.systemd.recv(99), site.systemd.recv(99)] == [b"READY=1", b"WATCHDOG=1"]
+    with pytest.raises(urllib.error.HTTPError, match="503"):
+        urllib.request.urlopen(f"{site.url}healthz")
+    with pytest.raises(urllib.error.HTTPError, match="405"):
+        urllib.request.urlopen(f"{site.url}api/status", data=b"{}")
+    play(site.probe)
+    with urllib.request.urlopen(f"{site.url}healthz") as reply:
+        assert json.load(reply)["ok"]
+    status = run_json("controller", "status", *site.flags)
+    assert (status["online"], status["battery_w"], status["health"]["basis"]) == (True, 1800, "model")
+    site.process.kill()
+    offline = run("controller", "status", *site.flags)
+    assert offline.returncode == 1
+    assert "offline" in offline.stdout
+    assert "discharging 1,800 W" in offline.stdout
+
+
+def test_home_assistant_gets_entities_that_work(site, mosquitto):
+    environment = jinja2.Environment(undefined=jinja2.StrictUndefined)
+    # Home Assistant's own `round` takes a default for what is no number.
+    environment.filters["round"] = lambda value, digits, default: (
+        default if value is None else round(value, digits)
+    )
+    with Probe(mosquitto.port, "homeassistant/") as assistant:
+        assistant.wait_for("device/cellward_test/config")
+        play(site.probe)
+        assistant.send("status", "online")
+        wait_until(lambda: len(assistant.seen["device/cellward_test/config"]) == 2, "a new announcement")
+        config = assistant.wait_for("device/cellward_test/config")
+    entities = config["components"]
+    assert config["state_topic"] == "cellward/test/home_assistant"
+    assert len({entity["unique_id"] for entity in entities.values()}) == len(entities)
+
+    def shown(matches):
+        state = site.probe.wait_for("home_assistant", matches)
+        templates = {key: entity["value_template"] for key, entity in entities.items() if key != "resume"}
+        return {
+            key: environment.from_string(text).render(value_json=state) for key, text in templates.items()
+        }
+
+    values = shown(lambda state: state["ticks"] == 3)
+    assert (float(values["battery_power"]), values["manual_power"]) == (1800, "None")
+    assert float(values["discharge_energy"]) == pytest.approx(0.06)
+    assert all(values[key] in entity["options"] for key, entity in entities.items() if "options" in entity)
+    for key, value in {"strategy": "self_consumption", "reserve": 30.0, "manual_power": -500}.items():
+        site.probe.send(
+            "command", environment.from_string(entities[key]["command_template"]).render(value=value)
+        )
+    values = shown(lambda state: state["manual_w"] == -500)
+    assert (values["strategy"], values["reserve"]) == ("self_consumption", "30.0")
+    site.probe.send("command", entities["resume"]["payload_press"])
+    assert shown(lambda state: state["manual_w"] is None)["manual_power"] == "None"
+
+
+def test_the_page_at_phone_and_desktop_size(site):
+    if not find_program("chromium"):
+        pytest.skip("chromium is not installed")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=find_program("chromium"))
+        page, errors, requests = browser.new_page(), [], []
+        expect.set_options(timeout=60_000)
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(site.url)
+        expect(page.locator("#mode")).to_have_text("starting")
+        play(site.probe)
+        for width in (360, 1280):
+            page.set_viewport_size({"width": width, "height": 800})
+            expect(page.locator("#action")).to_have_text("Running on the battery")
+            expect(page.locator("#battery")).to_contain_text("1.80 kW")
+            expect(page.locator("#chart rect")).to_have_count(192)
+            assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+        def with_outside_text(route):
+            route.fulfill(json=route.fetch().json() | {"warnings": [MARKUP]})
+
+        page.route("**/api/status", with_outside_text)
+        expect(page.locator("#notices")).to_contain_text(MARKUP)
+        page.unroute_all(behavior="wait")
+        site.process.kill()
+        expect(page.locator("#mode")).to_have_text("no connection")
+    assert not errors
+    assert all(url.startswith((site.url, "data:")) for url in requests)

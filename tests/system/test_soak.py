@@ -1,0 +1,6 @@
+from tests.support.soak import soak
+
+
+async def test_a_day_with_each_part_killed_once(mosquitto, influxdb, tmp_path):
+    result = await soak(mosquitto, influxdb, tmp_path, days=1, kills=3)
+    assert result["kills"] == {"controller": 1, "broker": 1, "database": 1}
