@@ -105,7 +105,7 @@ def held_means(series: Series, ticks: Ticks) -> Floats:
     """`Series.means` for even ticks, with no search per tick. The first and last rows hold for ever."""
     changes_s = series.edges_s[1:-1]
     first, last = np.searchsorted(changes_s, (ticks.start_s, ticks.end_s))
-    values = series.values[first : last + 1]
+    values = np.asarray(series.values[first : last + 1], dtype=np.float64)
     at = (changes_s[first:last] - ticks.origin_s) / ticks.tick_s
     next_tick = np.ceil(at - SAME_INSTANT_S / ticks.tick_s)
     bounds = (next_tick - ticks.first).astype(np.int64)

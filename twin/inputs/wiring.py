@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from controller.config import Config
 from controller.config.generation import Pv, Wind
+from controller.units import HOUR_S
 from twin.inputs.chunks import Signals
 from twin.inputs.load import GeneratedLoad
 from twin.inputs.refine import RefinedIrradiance, RefinedWind
@@ -71,6 +72,11 @@ class Wiring:
             ghi_w_m2, air_c = columns["ghi_w_m2"], Constant(ASSUMED_AIR_C)
             if self._refines("ghi_w_m2"):
                 ghi_w_m2 = RefinedIrradiance(columns["ghi_w_m2"], climate.seed, climate.place)
+            elif columns["ghi_w_m2"].step_s > HOUR_S:
+                self.notes.append(
+                    "rows of ghi_w_m2 over an hour long hold even after sunset; "
+                    "twin.refine_weather = true makes them follow the sun"
+                )
             if "temp_c" not in columns:
                 self.notes.append(f"the data has no temp_c, so the PV stands in air of {ASSUMED_AIR_C:g} °C")
         elif self._makes_all or (self._makes_weather and config.pv):
