@@ -64,15 +64,14 @@ if __name__ == "__main__":
         sys.exit()
     year = read_weather()
     sun = sun_of(year)
-    print(
-        "| Roof | kWh | Against pvlib | RMS by the minute | Against pvlib with measured beam | From hourly rows |"
-    )
+    print("| Roof | kWh | Against pvlib | RMS by the minute | With measured beam | From hourly rows |")
     print("|---|---|---|---|---|---|")
     for name, roof in ROOFS.items():
         ours, theirs = ours_w(roof, year), pvlib_w(roof, year, sun)
         with_beam, hourly = pvlib_w(roof, year, sun, measured_beam=True), ours_w(roof, year, 3600.0)
         print(
             f"| {name} | {ours.sum() / 60_000:.0f} | {100 * (ours.sum() / theirs.sum() - 1):+.1f} % "
-            f"| {np.sqrt(np.mean((ours - theirs) ** 2)):.0f} W | {100 * (ours.sum() / with_beam.sum() - 1):+.1f} % "
+            f"| {np.sqrt(np.mean((ours - theirs) ** 2)):.0f} W "
+            f"| {100 * (ours.sum() / with_beam.sum() - 1):+.1f} % "
             f"| {100 * (hourly.sum() / ours.sum() - 1):+.1f} % |"
         )

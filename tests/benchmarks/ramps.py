@@ -51,7 +51,7 @@ def ramps(values, lag):
 
 
 def gust_rows(seed):
-    """The 200 ms day, a generated one with the same mean, and the measured one refined from 10-minute means."""
+    """The measured day, a generated one, and the measured one refined from 10-minute means."""
     measured = column("day-200ms/wind.csv.gz", "wind_speed_m_s")
     generated = sampled(GeneratedWind(Climate(seed, LYNGBY), 4.5), YEAR_2024_S, 0.2, len(measured))
     coarse = Measured(Series.regular(YEAR_2024_S, 600.0, averaged(measured, 3000)), 600.0)
@@ -62,7 +62,7 @@ def gust_rows(seed):
 
 
 def cloud_rows(seed):
-    """The hour of broken cloud, generated hours as bright with the sun as high, and it refined from minutes."""
+    """The measured hour, generated hours that are as bright, and the measured one refined from minutes."""
     measured = column("weather/melpitz_1s.csv.gz", "ghi_w_m2")[:3600]
     clear_w_m2 = sun_at(MELPITZ, MELPITZ_START_S + np.arange(3600.0)).clear_sky_w_m2().mean()
     hours = np.array(

@@ -32,7 +32,7 @@ class Climate:
     def clear_sky_index(self, ticks: Ticks) -> Floats:
         """Irradiance as a share of a clear sky's."""
         fairness = FAIRNESS.at(self.seed, ticks) - 0.38 * winter(self.place, ticks.middles_s())
-        return np.minimum(0.08 + 1.0 / (1 + np.exp(-1.7 * fairness)), 1.0)
+        return np.asarray(np.minimum(0.08 + 1 / (1 + np.exp(-1.7 * fairness)), 1.0))
 
     def windiness(self, ticks: Ticks) -> Floats:
         """Wind speed as a share of its yearly mean. Two normal components make it a Weibull of shape 2."""

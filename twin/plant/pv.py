@@ -86,7 +86,7 @@ class PvPower:
             most_beam=np.where(sun.up > LOWEST_SUN, CLEAREST_TRANSMITTANCE ** (air_mass**0.678), 0.0),
             plane_w_m2=sun.space_w_m2 * facing,
             glass=np.maximum(np.polyval(BY_INCIDENCE_DEG, np.degrees(np.arccos(facing))), 0.0),
-            spectrum=np.polyval(BY_AIR_MASS, air_mass),
+            spectrum=np.asarray(np.polyval(BY_AIR_MASS, air_mass)),
         )
         return Geometry(*(interpolated(times_s, values, ticks) for values in at_knots))
 
@@ -129,7 +129,7 @@ def _diffuse_share(clearness: float) -> float:
 
 
 def _tilt(sky_view: float, sun: Geometry, light_w_m2: Floats, temp_c: Floats) -> None:
-    """In place: from the light on the ground to what reaches the cells, and from the air's warmth to theirs."""
+    """In place: from the light on the ground and the warmth of the air to those of the cells."""
     for tick in range(len(light_w_m2)):
         ghi_w_m2, level_w_m2, plane_w_m2 = light_w_m2[tick], sun.level_w_m2[tick], sun.plane_w_m2[tick]
         clearness = ghi_w_m2 / level_w_m2

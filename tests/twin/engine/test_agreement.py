@@ -35,7 +35,8 @@ A_DAY, AN_EVENING = Span(JUNE_S + 6 * HOUR_S, 120.0, 720), Span(JUNE_S + 17.2 * 
 def run(changes, span, interpreted=False):
     config, rows = site_config(SITE | changes), []
     result = simulate(config, open_inputs(config), span, on_trace=rows.append, interpreted=interpreted)
-    return np.concatenate(rows), result.summary()
+    figures = {key: value for key, value in result.summary().items() if isinstance(value, float)}
+    return np.concatenate(rows), figures
 
 
 def check_agreement(changes, span):

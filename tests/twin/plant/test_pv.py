@@ -30,6 +30,7 @@ def test_the_module_is_pvlibs_sandia_model():
     assert module_w(light, cell_c) == approx(pvlib.pvsystem.sapm(light, cell_c, module)["p_mp"], rel=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:DatetimeIndex.dayofyear")
 def test_the_whole_chain_follows_pvlib_on_measured_weather(shared):
     year = pv_model.read_weather()
     for weather in (year.loc["2016-02-10":"2016-02-16"], year.loc["2016-06-05":"2016-06-11"]):
