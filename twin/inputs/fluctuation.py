@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from controller.series import Floats
-from twin.inputs.noise import Noise
+from twin.inputs.noise import KNOTS_PER_PERIOD, Noise
 from twin.inputs.ticks import FINEST_TICK_S, Ticks, interpolated
 
 # How thick the cloud in front of the sun is, from wisps of 3 s to banks of half an hour.
@@ -20,8 +20,8 @@ EDDY_S = 11.0  # IEC 61400-1's length scale at a height of 10 m, passing at 5 m/
 
 
 def _kaimal_deviation(spacing_s: float) -> float:
-    """Of the octave around the frequency that knots of this spacing carry most."""
-    frequency = EDDY_S / (4 * spacing_s)
+    """Of one octave of Kaimal's spectrum of turbulence."""
+    frequency = EDDY_S / (KNOTS_PER_PERIOD * spacing_s)
     return TURBULENCE_INTENSITY * math.sqrt(math.log(2) * 4 * frequency / (1 + 6 * frequency) ** (5 / 3))
 
 

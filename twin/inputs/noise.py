@@ -18,6 +18,7 @@ from twin.inputs.ticks import FINEST_TICK_S, Ticks
 
 # A draw has a variance of 1/6, and the lines between knots keep 2/3 of that.
 DRAWS_PER_DEVIATION = 3.0
+KNOTS_PER_PERIOD = 4  # of the wave that an octave resembles most
 KNOT_OFFSET_S = FINEST_TICK_S / 2  # puts the knots in the middle of 200 ms steps
 
 
@@ -30,6 +31,10 @@ class Noise:
     @property
     def variance(self) -> float:
         return sum(deviation**2 for deviation in self.deviations)
+
+    @property
+    def periods_s(self) -> list[float]:
+        return [KNOTS_PER_PERIOD * self.spacing_s * 2**octave for octave in range(len(self.deviations))]
 
     def slower_than(self, tick_s: float) -> "Noise":
         """The octaves that ticks of this length can show."""

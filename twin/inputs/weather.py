@@ -89,11 +89,6 @@ class GeneratedWind:
         return with_gusts_m_s(GUSTS, self.climate.seed, knots.middles_s(), slow_m_s, ticks)
 
 
-def hidden_gustiness(tick_s: float) -> float:
-    """The deviation, as a share of the speed, of the gusts that generated ticks of this length leave out."""
-    return math.sqrt(max(GUSTS.variance - GUSTS.slower_than(tick_s).variance, 0.0))
-
-
 @dataclass(frozen=True)
 class GeneratedTemperature:
     climate: Climate

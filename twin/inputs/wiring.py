@@ -7,17 +7,12 @@ from controller.config import Config
 from controller.config.generation import Pv, Wind
 from controller.units import HOUR_S
 from twin.inputs.chunks import Signals
+from twin.inputs.fluctuation import GUSTS
 from twin.inputs.load import GeneratedLoad
 from twin.inputs.refine import RefinedIrradiance, RefinedWind
 from twin.inputs.sun import place_of
 from twin.inputs.ticks import FINEST_TICK_S, Constant, Measured, Signal, Sum
-from twin.inputs.weather import (
-    Climate,
-    GeneratedIrradiance,
-    GeneratedTemperature,
-    GeneratedWind,
-    hidden_gustiness,
-)
+from twin.inputs.weather import Climate, GeneratedIrradiance, GeneratedTemperature, GeneratedWind
 from twin.plant.pv import PvPower
 from twin.plant.wind import WindPower
 
@@ -109,7 +104,7 @@ class Wiring:
             refines = self._refines("wind_speed_m_s")
             power = WindPower(wind, RefinedWind(speed, self.climate.seed) if refines else speed)
         elif self._makes_weather and config.wind:
-            power = WindPower(wind, GeneratedWind(self.climate, wind.mean_speed_m_s), hidden_gustiness)
+            power = WindPower(wind, GeneratedWind(self.climate, wind.mean_speed_m_s), GUSTS)
             self._generate("wind_w or wind_speed_m_s", "the wind")
         else:
             if config.wind:

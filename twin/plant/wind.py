@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +10,7 @@ from controller.config.generation import Wind
 from controller.series import Floats
 from controller.units import HOUR_S
 from twin.engine.compiler import compiled
+from twin.inputs.noise import Noise
 from twin.inputs.ticks import Signal, Ticks
 
 # The default turbine. Power rises with the cube of the speed from start to rated, and stops in a storm.
@@ -47,8 +47,7 @@ def rotor_lag_m(wind: Wind) -> float:
 class WindPower:
     wind: Wind
     speed_m_s: Signal  # at the measured height
-    # From a tick's length to the gusts that `speed_m_s` leaves out of it, where those are known.
-    hidden_gustiness: Callable[[float], float] | None = None
+    gusts: Noise | None = None  # those in `speed_m_s`, if known: long ticks leave out the fast ones
 
     def detail_s(self, step_s: float) -> float:
         return self.speed_m_s.detail_s(step_s)
@@ -60,20 +59,28 @@ class WindPower:
         run = parts.with_lead(max(settling_s, 20 * parts.tick_s))
         hub_m, measured_m = wind.hub_height_m, wind.measured_height_m
         shear = math.log(hub_m / wind.roughness_m) / math.log(measured_m / wind.roughness_m)
-        table_w = _table_w(wind, self.hidden_gustiness(run.tick_s) if self.hidden_gustiness else 0.0)
+        table_w = _table_w(wind, self.gusts.faster_than(run.tick_s) if self.gusts else None)
         power_w = np.empty(run.size)
         compiled(_convert)(shear, lag_m / run.tick_s, table_w, self.speed_m_s.means(run), power_w)
         return ticks.averaged(power_w, parts)
 
 
 @functools.lru_cache(maxsize=4)
-def _table_w(wind: Wind, gustiness: float) -> Floats:
-    """The curve at even speeds, averaged over the gusts, since power is far from linear in the speed."""
+def _table_w(wind: Wind, hidden: Noise | None) -> Floats:
+    """The curve at even speeds. It is averaged over hidden gusts, since it is far from a straight line."""
     speeds_m_s, power_w = power_curve(wind)
     even_m_s = np.arange(round(2 * speeds_m_s[-1] * TABLE_POINTS_PER_M_S) + 3) / TABLE_POINTS_PER_M_S
-    deviations, weights = np.polynomial.hermite_e.hermegauss(15 if gustiness else 1)
-    gusts_m_s = np.outer(1 + gustiness * deviations, even_m_s)
-    table_w = np.average(np.interp(gusts_m_s, speeds_m_s, power_w, left=0, right=0), axis=0, weights=weights)
+    felt_m_s, weights = even_m_s[None, :], np.ones(1)
+    if hidden and hidden.deviations:
+        tau_s = rotor_lag_m(wind) / np.maximum(even_m_s, CALM_M_S)
+        followed = sum(
+            deviation**2 / (1 + (2 * np.pi * tau_s / period_s) ** 2)
+            for deviation, period_s in zip(hidden.deviations, hidden.periods_s, strict=True)
+        )
+        # The rotor heeds a gust more than a lull, so the variance that it cannot follow raises its mean.
+        spread, weights = np.polynomial.hermite_e.hermegauss(15)
+        felt_m_s = even_m_s * (1 + hidden.variance - followed + np.outer(spread, np.sqrt(followed)))
+    table_w = np.average(np.interp(felt_m_s, speeds_m_s, power_w, left=0, right=0), axis=0, weights=weights)
     return np.append(table_w, (0.0, 0.0))
 
 

@@ -94,7 +94,7 @@ def test_coarse_steps_agree_with_the_mean_of_fine_ones():
     for step_s in (10, 60, 900):
         coarse = np.array(whole(generated(), Span(JUNE_S, float(step_s), 4 * 86_400 // step_s)))
         means = fine.reshape(4, -1, 5 * step_s).mean(axis=2)
-        assert coarse.mean(axis=1) == approx(means.mean(axis=1), rel=0.02)
+        assert coarse.mean(axis=1) == approx(means.mean(axis=1), rel=0.01)
         assert coarse[0] == approx(means[0], abs=0.05)
         assert min(np.corrcoef(pair)[0, 1] for pair in zip(coarse, means, strict=True)) > 0.99
 

@@ -27,18 +27,25 @@ def test_the_sun_stands_where_pvlib_puts_it(place):
 def test_the_module_is_pvlibs_sandia_model():
     module = pvlib.pvsystem.retrieve_sam("SandiaMod")["BP_Solar_BP3220N_Module___2010_"]
     light, cell_c = (grid.ravel() for grid in np.meshgrid(np.geomspace(1, 1400, 40), np.linspace(-25, 80, 8)))
-    assert module_w(light, cell_c) == approx(pvlib.pvsystem.sapm(light, cell_c, module)["p_mp"], rel=1e-6)
+    assert module_w(light, cell_c) == approx(pvlib.pvsystem.sapm(light, cell_c, module)["p_mp"], abs=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore:DatetimeIndex.dayofyear")
-def test_the_whole_chain_follows_pvlib_on_measured_weather(shared):
+def test_the_whole_chain_follows_pvlib_on_measured_weather(shared, monkeypatch):
+    monkeypatch.setattr("twin.plant.pv.CLEAREST_TRANSMITTANCE", 2.0)  # pvlib sets no limit to the beam
     year = pv_model.read_weather()
     for weather in (year.loc["2016-02-10":"2016-02-16"], year.loc["2016-06-05":"2016-06-11"]):
         sun = pv_model.sun_of(weather)
         for roof in pv_model.ROOFS.values():
             ours, theirs = pv_model.ours_w(roof, weather), pv_model.pvlib_w(roof, weather, sun)
-            assert ours.sum() == approx(theirs.sum(), rel=0.01)
-            assert np.sqrt(np.mean((ours - theirs) ** 2)) < 20
+            assert ours.sum() == approx(theirs.sum(), rel=0.005)
+            assert np.percentile(np.abs(ours - theirs), 99) < 30
+
+
+def test_an_hourly_mean_held_from_sunrise_makes_no_impossible_beam():
+    sunrise = Measured(Series.regular(NOON_S - 8.5 * 3600, 3600.0, [150]), 3600.0)
+    wall = PvPower(Pv(peak_kw=1, tilt_deg=90, azimuth_deg=50), DENMARK, sunrise, Constant(10.0))
+    assert 300 < wall.means(Ticks(sunrise.series.start_s, 60.0, 0, 60)).max() < 800
 
 
 def _after_a_cloud(pv):
