@@ -8,10 +8,10 @@ import numpy as np
 
 from controller.config.generation import Pv
 from controller.kernel import kernel
-from controller.series import Floats
+from controller.series import Floats, Series
 from twin.engine.compiler import compiled
 from twin.inputs.sun import Place, sun_at
-from twin.inputs.ticks import KNOT_S, Signal, Ticks, interpolated
+from twin.inputs.ticks import KNOT_S, Measured, Signal, Ticks, held_means, interpolated
 
 # The BP3220N in Sandia's module database, under the names of King et al., SAND2004-3535.
 AREA_M2, CELLS, IMPO_A, VMPO_V = 1.657, 60, 7.5726, 28.5968
@@ -26,7 +26,7 @@ VOLTS_PER_KELVIN = 8.617333e-5
 ALBEDO = 0.2
 DARK_W_M2 = 1e-9  # the model gives no voltage in so little light
 LOWEST_SUN = math.cos(math.radians(87))  # below this, all light counts as diffuse
-# No beam is stronger than the clearest air lets through. An hourly mean held from sunrise would imply one.
+# No beam is stronger than the clearest air lets through. Bright clouds would imply one.
 CLEAREST_TRANSMITTANCE = 0.85
 CUTOFF_HZ_AT_1_HA = 0.02  # and falling with the root of the area: Marcos et al., 2011
 SETTLING_TIME_CONSTANTS = 40
@@ -76,19 +76,46 @@ class PvPower:
         return ticks.averaged(power_w, parts)
 
     def _geometry(self, ticks: Ticks) -> Geometry:
-        times_s = ticks.knots().middles_s()
-        sun = sun_at(self.place, times_s)
+        source = self.ghi_w_m2
+        if not (isinstance(source, Measured) and source.step_s > KNOT_S):
+            knots = ticks.knots()
+            return Geometry(*(interpolated(knots.middles_s(), each, ticks) for each in self._sun(knots)))
+        # A long row's mean light belongs with its mean sun. With the sun of dawn it would be a fierce beam.
+        rows = source.series.between(min(ticks.start_s, source.series.end_s - 1), ticks.end_s + 1)
+        edges_s = rows.edges_s if len(rows.values) else source.series.edges_s[:2]
+        return Geometry(*(held_means(Series(edges_s, each), ticks) for each in self._mean_sun(edges_s)))
+
+    def _sun(self, knots: Ticks) -> Geometry:
+        sun = sun_at(self.place, knots.middles_s())
         facing = np.clip(sun.on_plane(self.pv.tilt_deg, self.pv.azimuth_deg), 0.0, 1.0)
         up = np.clip(sun.up, LOWEST_SUN, 1.0)
         air_mass = 1 / (up + 0.50572 * (96.07995 - np.degrees(np.arccos(up))) ** -1.6364)  # Kasten and Young
-        at_knots = Geometry(
-            level_w_m2=sun.space_w_m2 * up,
+        return Geometry(
+            level_w_m2=sun.space_w_m2 * np.clip(sun.up, 1e-3, 1.0),
             most_beam=np.where(sun.up > LOWEST_SUN, CLEAREST_TRANSMITTANCE ** (air_mass**0.678), 0.0),
             plane_w_m2=sun.space_w_m2 * facing,
             glass=np.maximum(np.polyval(BY_INCIDENCE_DEG, np.degrees(np.arccos(facing))), 0.0),
             spectrum=np.asarray(np.polyval(BY_AIR_MASS, air_mass)),
         )
-        return Geometry(*(interpolated(times_s, values, ticks) for values in at_knots))
+
+    def _mean_sun(self, edges_s: Floats) -> Geometry:
+        """Between each pair of edges, with each moment weighted by the light that it can bring."""
+        knots = Ticks(edges_s[0], edges_s[-1] - edges_s[0], 0, 1).knots()
+        sun = self._sun(knots)
+        beam_w_m2 = sun.most_beam * sun.plane_w_m2
+        parts = (
+            sun.level_w_m2 * sun.most_beam,
+            sun.level_w_m2 * sun.spectrum,
+            beam_w_m2,
+            beam_w_m2 * sun.glass,
+        )
+        level, level_beam, coloured, beam, passed = (
+            Series.regular(knots.start_s, KNOT_S, each).means(edges_s) for each in (sun.level_w_m2, *parts)
+        )
+        plane_w_m2 = level * beam / np.maximum(level_beam, 1.0)
+        return Geometry(
+            level, level_beam / level, plane_w_m2, passed / np.maximum(beam, 1.0), coloured / level
+        )
 
 
 def module_w(effective_w_m2: Floats, cell_c: Floats) -> Floats:

@@ -39,17 +39,19 @@ def test_the_whole_chain_follows_pvlib_on_measured_weather(shared, monkeypatch):
         for roof in pv_model.ROOFS.values():
             ours, theirs = pv_model.ours_w(roof, weather), pv_model.pvlib_w(roof, weather, sun)
             assert ours.sum() == approx(theirs.sum(), rel=0.005)
-            assert np.percentile(np.abs(ours - theirs), 99) < 30
+            assert np.percentile(np.abs(ours - theirs), 99) < 60  # 1 % of the peak
 
 
 def test_an_hourly_mean_held_from_sunrise_makes_no_impossible_beam():
-    sunrise = Measured(Series.regular(NOON_S - 8.5 * 3600, 3600.0, [150]), 3600.0)
+    sunrise = Measured(Series.regular(NOON_S - 8.5 * 3600, 3600.0, [70]), 3600.0)
     wall = PvPower(Pv(peak_kw=1, tilt_deg=90, azimuth_deg=50), DENMARK, sunrise, Constant(10.0))
-    assert 300 < wall.means(Ticks(sunrise.series.start_s, 60.0, 0, 60)).max() < 800
+    power_w = wall.means(Ticks(sunrise.series.start_s, 60.0, 0, 60))
+    assert power_w == approx(power_w[0])
+    assert 200 < power_w[0] < 600
 
 
 def _after_a_cloud(pv):
-    ghi = Measured(Series.regular(NOON_S - 600, 600.0, [300, 900]), 600.0)
+    ghi = Measured(Series.regular(NOON_S - 60, 60.0, [300, 900]), 60.0)
     return PvPower(pv, DENMARK, ghi, Constant(20.0)).means(Ticks(NOON_S, 0.01, -1, 6000))
 
 
