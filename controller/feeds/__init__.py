@@ -1,0 +1,6 @@
+"""Fetches day-ahead prices and PV forecasts."""
+
+from controller.feeds.feed import FeedReport
+from controller.feeds.feeds import Feeds
+
+__all__ = ["FeedReport", "Feeds"]
