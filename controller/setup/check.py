@@ -13,11 +13,13 @@ from controller.config.influxdb import InfluxDb
 from controller.devices.device import Device, DeviceEvents, Role, SignalView
 from controller.devices.factory import open_device
 from controller.errors import UserError
+from controller.feeds.feeds import Feeds
 from controller.mqtt.link import Link
 from controller.mqtt.messages import Dropped
 from controller.setup.balance import Sample, judge
 from controller.setup.finding import Finding, Verdict
 from controller.telemetry.influx_api import authorization
+from controller.units import HOUR_S
 
 SAMPLE_EVERY_S = 0.25
 ENOUGH_SAMPLES = 12
@@ -43,7 +45,7 @@ async def check_site(config: Config, wait_s: float, stop: asyncio.Event) -> Repo
     findings = [
         Finding("configuration", Verdict.OK, f"site {config.site.id}, strategy {config.strategy.name}")
     ]
-    findings.append(_state_dir(config))
+    findings += [_state_dir(config), *await _feeds(config)]
     tasks = [asyncio.create_task(job()) for job in (link.run, device.run)]
     try:
         if config.influxdb:
@@ -81,6 +83,20 @@ def _state_dir(config: Config) -> Finding:
     if nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK):
         return Finding("state", Verdict.OK, str(path))
     return Finding("state", Verdict.NOTE, f"this user cannot write to {path}; the service's user must")
+
+
+async def _feeds(config: Config) -> list[Finding]:
+    """One request to each source of prices and forecasts."""
+    feeds = Feeds(config, lambda _: None, lambda _: None)
+    await feeds.poll()
+    findings = []
+    for name, report in feeds.report().items():
+        hours = ((report.covers_until_s or 0.0) - time.time()) / HOUR_S
+        if report.error or hours <= 0:
+            findings.append(Finding(name, Verdict.FAIL, report.error or "nothing is known for the present"))
+        else:
+            findings.append(Finding(name, Verdict.OK, f"known for the next {hours:.0f} h"))
+    return findings
 
 
 async def _broker(link: Link, config: Config) -> Finding:

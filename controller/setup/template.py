@@ -70,6 +70,12 @@ def _site_tables() -> dict[str, Table]:
         "import_fee_per_kwh": Entry("0.10"),
         "vat_pct": Entry("25.0"),
         "export_fee_per_kwh": Entry("0.0"),
+        "import_per_kwh": _off("0.20", "on a fixed tariff, these two take the place of the spot price"),
+        "export_per_kwh": _off("0.08"),
+    }
+    prices = {
+        "source": _off('"energi_data_service"', "or energy_charts, awattar, entsoe (with token_file)"),
+        "area": _off('"DK1"', "your bidding zone"),
     }
     strategy = {"name": Entry('"lifetime"', "recommended: the lowest bill plus battery wear")}
     return {
@@ -78,6 +84,9 @@ def _site_tables() -> dict[str, Table]:
         "grid": Table(entries=grid, is_on=True),
         "tariff": Table(
             ["Import price = (spot + import fee) * (1 + VAT). Export price = spot - export fee."], tariff
+        ),
+        "prices": Table(
+            ["Spot prices. With no source they are expected on cellward/<id>/prices."], prices, is_on=True
         ),
         "strategy": Table(entries=strategy),
         "mqtt": Table(["The broker for status, commands and prices."], _broker('"localhost"')),

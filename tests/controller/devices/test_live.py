@@ -30,6 +30,7 @@ OUTPUT, INPUT = (f"Zendure/number/Z/{limit}Limit/set" for limit in ("output", "i
 def service(broker, folder, settings, *flags):
     folder.mkdir(exist_ok=True)
     site = {"site.id": "test", "site.state_dir": folder, "mqtt.host": "127.0.0.1", "mqtt.port": broker.port}
+    site["strategy.name"] = "self_consumption"
     return running("controller", "run", "-c", DEMO, *set_flags(site | settings), *flags, log=folder / "log")
 
 

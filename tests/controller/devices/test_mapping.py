@@ -11,7 +11,7 @@ from controller.devices.profiles import layout_of, shipped_profiles
 from controller.errors import UserError
 from controller.mqtt.link import Link
 from tests.support.device_rig import STEADY, Bus, Rig, mapped, profiles
-from tests.support.sites import site_config
+from tests.support.sites import ROOT, site_config
 
 
 def watching(changes, **options):
@@ -88,6 +88,19 @@ def test_a_users_profile_is_found_beside_the_configuration(tmp_path):
     device = load_config(tmp_path / "site.toml").device
     rig = watching(profiles(*device.profiles)).feed({"mine": {"phases": [{"w": 1}, {"w": 77}]}})
     assert rig.value("grid_w") == 77
+
+
+def test_the_profile_in_the_docs_works(tmp_path):
+    blocks = (ROOT / "docs/devices.md").read_text().split("```")
+    (tmp_path / "inverter.toml").write_text(
+        next(b for b in blocks if "My inverter" in b).removeprefix("toml")
+    )
+    changes = profiles(str(tmp_path / "inverter.toml")) | {"device.signals.grid_w.topic": "grid"}
+    state = {"battery": {"soc": 40}, "discharge_kw": 0, "charge_kw": 1.5}
+    rig = Rig(changes, answer=lambda snapshot: snapshot.net_load_w).feed(
+        {"inverter/state": state, "grid": 100}
+    )
+    assert rig.bus.sent("inverter/set") == ['{"mode": "auto"}', '{"mode": "manual", "watts": -1400}']
 
 
 def test_a_device_without_commands_is_a_monitor():

@@ -1,6 +1,7 @@
 import asyncio
 import json
 import threading
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
@@ -92,3 +93,14 @@ async def test_influxdb_is_tried_without_writing(mosquitto, influxdb):
     assert await verdict(url=f"http://127.0.0.1:{free_port()}", database="cellward") == "fail"
     assert influxdb.query("SHOW DATABASES") == [{"name": "cellward"}]
     assert influxdb.query("SHOW MEASUREMENTS") == []
+
+
+@pytest.mark.parametrize(("first_hour", "verdict"), [(-2, "ok"), (-48, "fail")])
+async def test_prices_must_cover_the_present(mosquitto, tmp_path, first_hour, verdict):
+    hour = datetime.now(UTC).replace(minute=0, second=0, microsecond=0)
+    rows = [f"{(hour + timedelta(hours=first_hour + n)).isoformat()},80" for n in range(24)]
+    (tmp_path / "prices.csv").write_text("\n".join(["time,price_eur_mwh", *rows]))
+    changes = {"mqtt.host": "127.0.0.1", "mqtt.port": mosquitto.port}
+    changes["prices"] = {"source": "file", "path": tmp_path / "prices.csv"}
+    report = await check_site(site_config(changes), 0, asyncio.Event())
+    assert [finding.verdict for finding in report.findings if finding.name == "prices"] == [verdict]
