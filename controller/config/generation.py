@@ -7,11 +7,12 @@ from pydantic import Field, model_validator
 
 from controller.config.section import NonNegative, Positive, Section
 
+Size = Annotated[float, Field(ge=0, le=1e6)]
 WindSpeed = Annotated[float, Field(ge=0, le=60)]
 
 
 class Pv(Section):
-    peak_kw: NonNegative = 6.0
+    peak_kw: Size = 6.0
     tilt_deg: Annotated[float, Field(ge=0, le=90)] = 35.0
     azimuth_deg: Annotated[float, Field(ge=0, le=360)] = 180.0  # from north, clockwise
     inverter_efficiency: Annotated[float, Field(gt=0, le=1)] = 0.96
@@ -19,9 +20,9 @@ class Pv(Section):
 
 
 class Wind(Section):
-    power_curve: tuple[tuple[WindSpeed, NonNegative], ...] | None = None  # m/s at the hub, and kW
+    power_curve: tuple[tuple[WindSpeed, Size], ...] | None = None  # m/s at the hub, and kW
     # The curve is scaled to peak at this. It defaults to the curve's own peak.
-    rated_kw: NonNegative = 10.0
+    rated_kw: Size = 10.0
     hub_height_m: Positive = 15.0
     measured_height_m: Positive = 10.0
     roughness_m: Positive = 0.25

@@ -11,7 +11,7 @@ import time
 from tempfile import TemporaryDirectory
 
 YEAR_STEPS = 157_680_000
-SITE = ["-c", "config/demo.toml", "--set=wind.rated_kw=10", "--json"]
+SITE = ["-c", "config/demo.toml", "--set=wind.rated_kw=10", "--set=strategy.name=self_consumption", "--json"]
 SIMULATE = [sys.executable, "-m", "twin", "simulate", *SITE]
 
 
@@ -67,6 +67,7 @@ def main():
         "a year at 15min": [*SIMULATE, "--step=15min"],
         f"a year at {long_step}": [*SIMULATE, f"--step={long_step}"],
         f"ten years at {long_step}": [*SIMULATE, "--days=3650", f"--step={long_step}"],
+        "strategy lifetime, a year at 200ms": [*SIMULATE, "--set=strategy.name=lifetime"],
         "thevenin, a day (it compiles)": [*cells, "--days=1"],
         "thevenin, a year at 200ms": cells,
     }
