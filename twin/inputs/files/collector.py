@@ -8,6 +8,8 @@ import numpy as np
 from controller.errors import UserError
 from controller.localtime import iso
 from controller.series import Floats, Series
+from controller.units import DAY_S, J_PER_KWH
+from twin.inputs.files.converter import Converter
 from twin.inputs.files.counters import counter_rises, looks_like_a_counter
 from twin.inputs.files.gaps import counted
 from twin.inputs.files.mappings import suggest
@@ -22,14 +24,14 @@ from twin.inputs.files.timing import Timing
 STRETCH_ROWS = 600_000
 # Rows that are not oldest first have to be sorted in memory.
 MAX_UNSORTED_ROWS = 40_000_000
-MAX_SHARE_OUT_OF_RANGE = 0.05
+# More than this in every row is as likely a counter that stands still.
+LARGEST_STEADY_J = 20 * J_PER_KWH
 
 
 class Collector:
     def __init__(self, pick: Pick, timing: Timing, tables: Sequence[Table], is_summand: bool) -> None:
         self._pick, self._timing, self._tables = pick, timing, tables
-        quantity = QUANTITIES[pick.name]
-        self._low, self._high = -quantity.high if is_summand else quantity.low, quantity.high
+        self._converter = Converter(pick, is_summand)
         self._is_counter = pick.is_counter if pick.unit.is_energy else False
         # Only a series with rows of its own can be logged just when it changes.
         self._may_rest = pick.is_keyed or len(tables[0].headers) == 2
@@ -38,8 +40,6 @@ class Collector:
         self._waiting_rows = 0
         self._is_unsorted = False
         self._tally: Counter[str] = Counter()
-        self._first_outlier: tuple[int, float] | None = None
-        self._peak = 0.0
         self._start_s, self._end_s, self._written_to_s = np.inf, -np.inf, -np.inf
         self.step_s = np.inf
         self.notes: list[str] = []
@@ -69,7 +69,7 @@ class Collector:
         if self._waiting:
             stretch, self._waiting = place_repeated_hours(joined(self._waiting)), []
             self._write(stretch, is_last=True)
-        self._check_range()
+        self.notes += self._converter.check(self._error)
         series = self._writer.finish(self._end_s)
         if series is not None:
             self._add_notes(series)
@@ -86,7 +86,7 @@ class Collector:
             self._writer.add(samples.times_s[:1], samples.values[:1])
             return samples.take(np.array([-1]))
         self._start_s = min(self._start_s, samples.times_s[0])
-        self._settle_kind(samples.values[is_known], samples.places[0])
+        self._settle_kind(samples.values[is_known], np.ptp(samples.times_s) / DAY_S, samples.places[0])
         # A column that is empty in most rows, in between its values, simply has a longer step.
         is_sparse = is_known.sum() > 2 and np.mean(is_known[1:][is_known[:-1]]) < 0.1
         if (self._is_counter or is_sparse) and not is_known.all():
@@ -98,10 +98,11 @@ class Collector:
         self._written_to_s = samples.times_s[-1]
         return samples.take(np.array([-1]))
 
-    def _settle_kind(self, values: Floats, place: int) -> None:
+    def _settle_kind(self, values: Floats, days: float, place: int) -> None:
         pick = self._pick
-        if self._is_counter is None:
-            self._is_counter = looks_like_a_counter(values)
+        is_stuck = values.min() == values.max() > LARGEST_STEADY_J / pick.unit.factor
+        if self._is_counter is None and not is_stuck:
+            self._is_counter = looks_like_a_counter(values, days)
         if self._is_counter is None:
             raise self._error(
                 f"{shown(pick.header)} may be a meter's counter or the energy of each interval; "
@@ -109,7 +110,7 @@ class Collector:
                 place,
             )
         is_bare_power = pick.unit_is_assumed and QUANTITIES[pick.name].units is POWER
-        if is_bare_power and self._written_to_s == -np.inf and looks_like_a_counter(values):
+        if is_bare_power and self._written_to_s == -np.inf and looks_like_a_counter(values, days):
             raise self._error(
                 f"{shown(pick.header)} states no unit and rises like a meter's counter; "
                 f"give its unit, as in {suggest(pick.name, pick.header, 'kWh')}",
@@ -126,7 +127,9 @@ class Collector:
         self._tally["resets"] += rises.resets
         self._tally["glitches"] += int((~rises.kept).sum())
         self._tally["silences"] += int((steps.holds_s[:-1] < steps_s).sum())
-        self._writer.add(samples.times_s[:-1], self._converted(rises.amounts / steps_s, samples))
+        self._writer.add(
+            samples.times_s[:-1], self._converter.convert(rises.amounts / steps_s, samples.places)
+        )
         self.step_s, self._end_s = min(self.step_s, steps.usual_s), samples.times_s[-1]
 
     def _write_levels(self, samples: Samples, is_last: bool) -> None:
@@ -136,7 +139,7 @@ class Collector:
         samples = samples.take(slice(None, None, -1)) if is_mirrored else samples
         holds_s = self._holds_s(times_s, samples)
         values = samples.values / holds_s if self._pick.unit.is_energy else samples.values
-        values = self._converted(values, samples)
+        values = self._converter.convert(values, samples.places)
         edges_s = np.append(times_s, times_s[-1] + holds_s[-1])
         before_gaps = np.flatnonzero(holds_s[:-1] < np.diff(times_s))
         edges_s = np.insert(edges_s, before_gaps + 1, times_s[before_gaps] + holds_s[before_gaps])
@@ -167,44 +170,6 @@ class Collector:
             holds_s = np.where(is_stated, np.minimum(lengths_s, np.append(np.diff(times_s), np.inf)), holds_s)
         return holds_s
 
-    def _converted(self, values: Floats, samples: Samples) -> Floats:
-        unit = self._pick.unit
-        with np.errstate(over="ignore"):
-            values = (values * unit.factor + unit.offset) * self._pick.scale + 0.0
-        is_outside = (values < self._low - 1e-6) | (values > self._high + 1e-6)
-        self._tally["values"] += int(np.count_nonzero(~np.isnan(values)))
-        if is_outside.any():
-            row = np.argmax(is_outside)
-            self._first_outlier = self._first_outlier or (int(samples.places[row]), float(values[row]))
-            self._tally["outliers"] += int(is_outside.sum())
-            values[is_outside] = np.nan
-        self._peak = float(np.fmax.reduce(np.abs(values), initial=self._peak))
-        return values
-
-    def _check_range(self) -> None:
-        pick, quantity = self._pick, QUANTITIES[self._pick.name]
-        if self._first_outlier and self._tally["outliers"] > max(
-            MAX_SHARE_OUT_OF_RANGE * self._tally["values"], 1
-        ):
-            place, value = self._first_outlier
-            raise self._error(
-                f"{shown(pick.header)} gives {value:.6g} {quantity.unit.symbol}, which {pick.name} cannot "
-                f"be; state its unit as in {suggest(pick.name, pick.header, 'UNIT')}, "
-                "or turn its sign with a - before the header",
-                place,
-            )
-        if pick.unit != quantity.unit or pick.unit_is_from_flag or not self._peak:
-            return
-        # The peak below which the values are more likely in the other unit.
-        peak, other = {"%": (1, "frac"), "W": (30, "kW"), "EUR/MWh": (10, "EUR/kWh")}.get(
-            pick.unit.symbol, (0, "")
-        )
-        if self._peak <= peak * abs(pick.scale) and (pick.unit_is_assumed or other == "frac"):
-            raise self._error(
-                f"{shown(pick.header)} is never above {self._peak:.3g} {pick.unit.symbol}; "
-                f"state its unit with {suggest(pick.name, pick.header, other)} or {pick.unit.symbol}"
-            )
-
     def _add_notes(self, series: Series) -> None:
         pick, tally = self._pick, self._tally
         if pick.unit.is_energy:
@@ -223,11 +188,6 @@ class Collector:
             )
         if tally["clashes"]:
             self.notes.append("kept the last of the rows that share a time")
-        if self._first_outlier:
-            line = self._first_outlier[0] % LINES_PER_TABLE
-            self.notes.append(
-                f"took {counted(tally['outliers'], 'impossible value')} as missing, from line {line}"
-            )
         if series.start_s > self._start_s:
             self.notes.append(f"starts late, at {iso(series.start_s)}, because the first rows have no value")
         if series.end_s < self._end_s:
@@ -243,7 +203,7 @@ class Collector:
             second,
         )
 
-    def _error(self, message: str, place: int | None = None) -> UserError:
+    def _error(self, message: str, place: int | None) -> UserError:
         if place is None:
             return self._tables[0].error(message)
         table, line = divmod(int(place), LINES_PER_TABLE)

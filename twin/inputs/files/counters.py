@@ -16,7 +16,7 @@ class Rises(NamedTuple):
     resets: int
 
 
-def looks_like_a_counter(readings: Floats) -> bool | None:
+def looks_like_a_counter(readings: Floats, days: float) -> bool | None:
     """None where the values do not tell. Energy per interval falls about as often as it rises."""
     changes = np.diff(readings)
     rises, falls = changes[changes > 0], changes[changes < 0]
@@ -24,16 +24,18 @@ def looks_like_a_counter(readings: Floats) -> bool | None:
         return False
     # Over a few rows, a rise is a counter's only if it is small beside the reading.
     is_high = len(rises) > 0 and readings[0] > 50 * np.median(rises)
-    if len(falls) <= 0.25 * len(rises) and (is_high or (len(rises) >= 8 and _falls_as_a_counter(readings))):
+    if len(falls) <= 0.25 * len(rises) and (
+        is_high or (len(rises) >= 8 and _falls_as_a_counter(readings, days))
+    ):
         return True
     return False if len(falls) >= 0.4 * len(rises) and len(falls) > 0 else None
 
 
-def _falls_as_a_counter(readings: Floats) -> bool:
-    """A counter falls to about nothing, or by a rounding."""
+def _falls_as_a_counter(readings: Floats, days: float) -> bool:
+    """A counter falls by a rounding or, about once a day at most, to about nothing."""
     rows = np.flatnonzero(np.diff(readings) < 0)
     left = readings[rows + 1] / np.maximum(readings[rows], 1e-12)
-    return bool(np.all((left < 0.25) | (left > 0.99)))
+    return bool(np.all((left < 0.25) | (left > 0.99)) and np.sum(left < 0.25) <= 1.5 * days + 1)
 
 
 def counter_rises(readings: Floats, may_run_backwards: bool) -> Rises:

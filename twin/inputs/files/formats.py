@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -20,8 +21,18 @@ from twin.inputs.files.table import HEAD_ROWS, LINE, Table, find_layout
 PARQUET_BATCH_ROWS = 1 << 19
 # A workbook is unpacked in memory. A full sheet of ten columns is under half of this.
 MAX_WORKBOOK_BYTES = 1 << 30
+MAX_SHEET_CELLS = 50_000_000
 
-_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, UnicodeError, pl.exceptions.PolarsError)
+_DAMAGE = (
+    EOFError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    NotImplementedError,
+    UnicodeError,
+    pl.exceptions.PolarsError,
+    pl.exceptions.PanicException,
+)
 
 
 @contextmanager
@@ -61,12 +72,16 @@ def _damaged(path: Path, error: Exception) -> UserError:
 def _open_zip(path: Path) -> list[Table]:
     with zipfile.ZipFile(path) as archive:
         members = [one for one in archive.infolist() if not one.is_dir() and "__MACOSX" not in one.filename]
+    if any(one.flag_bits & 1 for one in members):
+        raise UserError(f"{path}: has a password; unpack it first")
     if any(one.filename.startswith("xl/") or one.filename == "content.xml" for one in members):
         if sum(one.file_size for one in members) > MAX_WORKBOOK_BYTES:
             raise UserError(f"{path}: a workbook may unpack to at most 1 GiB; save it as CSV")
+        if any(_cells_spanned(path, one) > MAX_SHEET_CELLS for one in members if "sheets/" in one.filename):
+            raise UserError(f"{path}: a sheet may span {MAX_SHEET_CELLS:,} cells; delete any stray ones")
         return _open_workbook(path)
-    if len(members) != 1 or members[0].flag_bits & 1 or members[0].compress_type not in (0, 8, 12, 14):
-        raise UserError(f"{path}: only an archive of one file with no password is read; unpack it first")
+    if len(members) != 1:
+        raise UserError(f"{path}: only an archive of one file is read; unpack it first")
 
     @contextmanager
     def opener() -> Iterator[IO[bytes]]:
@@ -74,6 +89,16 @@ def _open_zip(path: Path) -> list[Table]:
             yield file
 
     return [open_delimited(path, opener)]
+
+
+def _cells_spanned(path: Path, sheet: zipfile.ZipInfo) -> int:
+    """Memory goes to every cell up to the farthest one, empty or not."""
+    with zipfile.ZipFile(path) as archive, archive.open(sheet) as file:
+        corner = re.search(rb'<dimension ref="\w+:([A-Z]{1,3})(\d{1,7})"', file.read(4096))
+    if corner is None:
+        return 0
+    columns: int = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(corner[1])))
+    return columns * int(corner[2])
 
 
 def _open_workbook(path: Path) -> list[Table]:

@@ -62,9 +62,8 @@ def read_header(text: str) -> Header:
             if other is None or (other in "acfkv" and other != unit):  # as in "Phase A (W)"
                 return Header(_name(words(rest)), unit)
             # A row of units can repeat the header's. Two that disagree make one that no quantity has.
-            return Header(
-                name, other if other.partition("/")[0] == unit or other == unit else f"{other} and {unit}"
-            )
+            short, long = sorted((unit, other), key=len)
+            return Header(name, long if short in (long, long.partition("/")[0]) else f"{other} and {unit}")
     parts = words(text)
     for count in (3, 2, 1):
         if len(parts) >= count and (unit := unit_of(" ".join(parts[-count:]))):

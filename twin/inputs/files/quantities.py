@@ -51,19 +51,19 @@ class Quantity(NamedTuple):
         return next(iter(self.units.values()))
 
 
-_BATTERY = "(battery|batterie|batteri|batt?|akku|speicher)"
+_BATTERY = "(battery|batterie|batteri|batt?|akku|speicher|powerwall)"
 _TEMPERATURE = "(temp|temperature?)"
 _SUNLIGHT = "(irradiance|irradiation|radiation)"
 _GRID = "(grid|netz?)"
 # Inverters draw a little at night, and pyranometers read slightly below zero.
 QUANTITIES = {
     "load_w": Quantity(
-        POWER, -500, 1e6, "(house|home|household|haus|gesamt|el|strom)?(load|consumption|demand|usage|"
-        "verbrauch|forbrug|verbruik|förbrukning|consommation)(consumption)?|house|last",
+        POWER, -500, 1e6, "(house|home|household|haus|gesamt|el|strom)?(load|consumption|consumed|demand|"
+        "usage|verbrauch|forbrug|verbruik|förbrukning|consommation)(consumption)?|house|home",
     ),
     "pv_w": Quantity(
-        POWER, -500, 1e6, "(pv|solar|photovoltaik|solcelle)(production|produ[ck]tion|generation|yield|output|"
-        "ertrag|erzeugung)?|production|produktion|generation|erzeugung",
+        POWER, -500, 1e6, "(pv|solar|photovoltaik|solcelle)(produ[ck]tion|generation|yield|output|"
+        "ertrag|erzeugung)?|production|produced|produktion|generation|erzeugung",
     ),
     "wind_w": Quantity(POWER, -500, 1e6, "(wind|turbine|windturbine)(production|generation|output)?"),
     "grid_w": Quantity(POWER, -1e6, 1e6, _GRID),
@@ -78,7 +78,7 @@ QUANTITIES = {
         TEMPERATURE, -70, 70, f"(air|ambient|outdoor|outside|luft|aussen|ude)?{_TEMPERATURE}(air|2m)?", True
     ),
     "price_eur_mwh": Quantity(
-        PRICE, -1e5, 1e5, "(spot|dayahead|market|börsen|el|strom)?(price|preis|pris)|spot"
+        PRICE, -1e5, 1e5, "(spot|dayahead|market|börsen|el|strom)?(price|preis|pris)|spot|dayaheadauction.*"
     ),
     "soc_pct": Quantity(
         SHARE, 0, 100, f"{_BATTERY}?(soc|stateofcharge|ladezustand|ladestand)|{_BATTERY}(level)?", True, False
@@ -92,8 +92,8 @@ COLUMNS = tuple(QUANTITIES)
 # The names of each direction of a signed power: first the positive one, then the negative.
 DIRECTIONS = {
     "grid_w": (
-        f"{_GRID}?(import(ed)?|bezug|purchased?)|fromgrid|gridconsumption",
-        f"{_GRID}?(export(ed)?|einspeisung|feedin)|togrid",
+        f"{_GRID}?(import(ed)?|bezug|purchased?)|(imported)?fromgrid|gridconsumption",
+        f"{_GRID}?(export(ed)?|einspeisung|feedin)|(exported)?togrid",
     ),
     "battery_w": (
         f"{_BATTERY}?(discharg(e|ed|ing)|entladung)",

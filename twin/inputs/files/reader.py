@@ -33,6 +33,7 @@ _SUMMARY = re.compile(
 )
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a cell of 1e308 just ends up out of range
 def read_files(
     paths: Sequence[Path], zone: ZoneInfo, flags: Sequence[str], area: str | None
 ) -> list[DataFile]:
@@ -72,7 +73,10 @@ def _nothing_to_read(plan: Plan) -> UserError:
     example = (
         suggest("load_w", with_unit[0]) if with_unit else suggest("load_w", [*headers, "HEADER"][0], "kWh")
     )
-    return plan.table.error(f"cannot tell what {listed(headers) or 'it'} may hold; say so, as in {example}")
+    return plan.table.error(
+        f"cannot tell what {listed(headers) or 'it'} may hold; name it load_w, pv_w, grid_w, soc_pct or the "
+        f"like, as in {example}"
+    )
 
 
 def _likeness(plan: Plan) -> Hashable:

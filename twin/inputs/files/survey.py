@@ -119,7 +119,7 @@ def _choose_area(table: Table, labels: pl.Series, area: str | None) -> str:
 
 def _units(header: str, cells: pl.Series) -> list[str]:
     """Home Assistant keeps the unit in InfluxDB's _measurement, where others keep anything."""
-    units = {unit_of(text) or ("" if header == "_measurement" else text[:20]) for text in cells}
+    units = {unit_of(text) or ("" if header == "_measurement" else plain(text)[:20]) for text in cells}
     return sorted(units - {""})
 
 

@@ -57,14 +57,25 @@ class TimeReader:
         return Times(times_s, repeats_s, lengths_s, wall_s)
 
     def cells(self, rows: pl.DataFrame) -> pl.Series:
-        first, *clocks = (rows[str(column)] for column in self._timing.columns)
+        columns = [rows[str(column)] for column in self._timing.columns]
+        if len(columns) == 1:
+            return columns[0]
+        day, *clocks = map(as_text, columns)
+        if len(clocks) > 1:
+            day, clocks = day + "-" + clocks[0] + "-" + clocks[1], clocks[2:]
+        # A spreadsheet gives a date a time of midnight or shows it as a number, and gives a time a date.
+        day = day.str.replace(r" 00:00(:00(\.0+)?)?$", "")
+        numbers = day.str.extract(r"^([345]\d{4})$").cast(pl.Int32) - EXCEL_DAYS_TO_1970
+        day = numbers.cast(pl.Date).cast(pl.String).fill_null(day)
         if not clocks:
-            return first
-        # A spreadsheet gives a date a time of midnight, and a time of day a date.
-        clock = as_text(clocks[0]).str.replace(r"^1899-12-3[01] ", "").str.replace(r"^1900-01-01 00", "24")
-        day = as_text(first).str.replace(r" 00:00(:00(\.0+)?)?$", "")
-        serials = day.str.extract(r"^([345]\d{4})$").cast(pl.Int32) - EXCEL_DAYS_TO_1970
-        return serials.cast(pl.Date).cast(pl.String).fill_null(day) + " " + clock.replace("", "?")
+            return day
+        clock = clocks[0].str.replace(r"^1899-12-3[01] ", "").str.replace(r"^1900-01-01 00", "24")
+        if self._timing.counts_hours_from_one:
+            hours = clock.cast(pl.Int64, strict=False)
+            clock = as_text(hours - 1).zip_with((hours <= 24).fill_null(False), clock)
+        for finer in clocks[1:]:
+            clock = clock + ":" + finer.str.zfill(2)
+        return day + " " + clock.replace("", "?")
 
     def _clock(self, cells: pl.Series, lines: pl.Series) -> Clock:
         if cells.dtype in (pl.Datetime, pl.Date):
@@ -129,14 +140,23 @@ class TimeReader:
             return wall_s - self.zone, np.zeros(len(wall_s))
         if self._timing.zone is None:
             self.notes[f"its times name no zone and are read as {self.zone.key}, the site's"] = None
-        moments = pl.Series(np.round(wall_s * 1e6).astype(np.int64)).cast(pl.Datetime("us"))
-        first_s, second_s = (
-            dates.seconds_of(
-                moments.dt.replace_time_zone(self.zone.key, ambiguous=which, non_existent="null")
-            )
-            for which in ("earliest", "latest")
-        )
-        return first_s, np.nan_to_num(second_s - first_s)
+        first_s, repeats_s = _instants(wall_s, self.zone)
+        if self._timing.marks_end:
+            # The interval that ends as the clocks change is stamped by the new clock or by the old.
+            old_first_s, old_repeats_s = _instants(wall_s - 1, self.zone)
+            fit = np.count_nonzero(repeats_s) - np.isnan(first_s).sum()
+            if np.count_nonzero(old_repeats_s) - np.isnan(old_first_s).sum() > fit:
+                return old_first_s + 1, old_repeats_s
+        return first_s, repeats_s
+
+
+def _instants(wall_s: Floats, zone: ZoneInfo) -> tuple[Floats, Floats]:
+    moments = pl.Series(np.round(wall_s * 1e6).astype(np.int64)).cast(pl.Datetime("us"))
+    first_s, second_s = (
+        dates.seconds_of(moments.dt.replace_time_zone(zone.key, ambiguous=which, non_existent="null"))
+        for which in ("earliest", "latest")
+    )
+    return first_s, np.nan_to_num(second_s - first_s)
 
 
 def _numbers(cells: pl.Series) -> Floats:

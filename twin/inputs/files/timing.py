@@ -17,13 +17,22 @@ from twin.inputs.files.table import Table, as_text, listed, shown
 
 Zone = ZoneInfo | float  # a number is a fixed offset from UTC in seconds
 
+_PARTS = (
+    "year|jahr|år",
+    "month|monat|måned",
+    "day|tag|dag",
+    "hour|stunde|time",
+    "minute|minut|min",
+    "second",
+)
 _CLOCK = r"^(1899-12-3[01] |1900-01-01 )?\d{1,2}[:.]\d\d([:.]\d\d([.,]\d+)?)?( ?[aApP][mM])?( ?[-–].*)?$"  # noqa: RUF001
 _DATE = r"\d[-/.]\d{1,2}[-/.]\d|\d[-. ]+\p{L}{3,}[-. ]+\d|\p{L}{3} \d{1,2},? \d{4}"
 
 
 @dataclass
 class Timing:
-    columns: list[int] = field(default_factory=list)  # one, or a date and a time of day
+    columns: list[int] = field(default_factory=list)  # one; a date and a time; or year, month, day...
+    counts_hours_from_one: bool = False
     end_column: int | None = None
     zone: Zone | None = None
     order: str | None = None
@@ -39,16 +48,40 @@ class Timing:
 def find_timing(table: Table, sample: pl.DataFrame, matches: Sequence[Match]) -> Timing:
     timing = Timing([table.headers.index(match.header) for match in matches if match.header is not None])
     if not timing.columns:
+        timing.columns = _part_columns(table)
+    if not timing.columns:
         _choose_columns(timing, table, sample)
+    if len(timing.columns) in (2, 4):
+        timing.counts_hours_from_one = _counts_hours_from_one(table, as_text(sample[str(timing.columns[-1])]))
     header = " ".join(table.headers[column] for column in timing.columns)
     timing.marks_end = names_an_end(header)
     timing.zone = (
         _zone_in_header(header) if re.search("(?i)utc|gmt|cet", header) else _zone_in_titles(table.titles)
     )
-    timing.unit_s = SECONDS_PER_UNIT.get(words(header)[-1]) if len(words(header)) > 1 else None
+    if len(timing.columns) == 1 and len(words(header)) > 1:
+        timing.unit_s = SECONDS_PER_UNIT.get(words(header)[-1])
     for word in (word for match in matches for word in match.words):
         _apply(word, timing)
     return timing
+
+
+def _part_columns(table: Table) -> list[int]:
+    """Year, month, day and what there is of hour, minute and second."""
+    columns: list[int] = []
+    for names in _PARTS:
+        found = [at for at, header in enumerate(table.headers) if re.fullmatch(names, plain(header))]
+        if not found:
+            break
+        columns.append(found[0])
+    is_beside_a_stamp = any(names_a_time(one) for at, one in enumerate(table.headers) if at not in columns)
+    return columns if len(columns) >= 3 and not is_beside_a_stamp else []
+
+
+def _counts_hours_from_one(table: Table, cells: pl.Series) -> bool:
+    hours = set(cells.cast(pl.Int64, strict=False).drop_nulls())
+    if hours and (0 in hours) == (24 in hours):
+        raise table.error("cannot tell whether its hours count from 0 or from 1; write them as in 13:00")
+    return 24 in hours
 
 
 def _choose_columns(timing: Timing, table: Table, sample: pl.DataFrame) -> None:
@@ -63,6 +96,7 @@ def _choose_columns(timing: Timing, table: Table, sample: pl.DataFrame) -> None:
     everything = range(len(table.headers))
     named = [column for column in everything if names_a_time(table.headers[column]) and mostly(r"\d", column)]
     clocks = [column for column in sorted(named, key=rank) if mostly(_CLOCK, column)]
+    clocks += [one for one in named if plain(table.headers[one]) == "hour" and mostly(r"^\d\d?$", one)]
     stamps = [column for column in named if column not in clocks]
     dates = [column for column in stamps if mostly(_DATE, column)]
     stamps = (

@@ -18,6 +18,8 @@ def values(file, name):
     [
         ("Load (kW)", "load_w", 40_000),
         ("CONSUMPTION_KWH", "load_w", 40_000),
+        ("Energy Consumed (Wh)", "load_w", 40),
+        ("LOAD (KWH)", "load_w", 40_000),
         ("Verbrauch [Wh]", "load_w", 40),
         ("SolarPowerW", "pv_w", 40),
         ("Wind (kW)", "wind_w", 40_000),
@@ -59,6 +61,9 @@ def test_a_name_that_only_resembles_one_is_left_with_a_note(read, hourly, header
         ("x", [0.3, 2.5], ["load_w=x"], "never above 2.5 W; state its unit with --column load_w=x,kW"),
         ("soc_pct", [0.3, 0.9], [], "--column soc_pct=soc_pct,frac"),
         ("load_w", [-900, -800], [], "line 2: 'load_w' gives -900 W"),
+        ("pv_w", [0, -300, -200], [], "mostly negative; turn it with --column pv_w=-pv_w"),
+        ("Load (kWh)", [512.3, 512.3], [], "counter or the energy of each interval"),
+        ("Load (kWh)", [0, 1, 2, 3, 4, 5] * 8, [], "counter or the energy of each interval"),
         ("Load (kWh)", [1, 2, 3], [], "counter or the energy of each interval"),
         ("x", [300, 200], ["load_w=x,counter"], "states no unit"),
         ("x", [300, 200], ["load_w=y"], "--column load_w=y names no column; there are 'x'"),
@@ -78,6 +83,14 @@ def test_the_flag_gives_unit_sign_and_factor_adds_up_and_leaves_out(read, hourly
     assert values(file, "load_w") == [800, 1700]
     assert values(file, "price_eur_mwh") == [100.5, 201]
     assert "pv_w" not in file.columns
+
+
+def test_a_header_in_watts_is_believed_with_a_note(read, hourly):
+    assert "never above 2.5 W" in read(hourly("load_w", [0.3, 2.5])).notes[0]
+
+
+def test_soc_a_little_past_full_is_full(read, hourly):
+    assert values(read(hourly("soc_pct", [99, 100.4, 100.4])), "soc_pct") == [99, 100, 100]
 
 
 def test_the_flag_can_name_a_file(tmp_path, hourly):

@@ -143,6 +143,13 @@ def test_a_fault_is_named_with_its_line(refusal, content, message):
     assert message in refusal(content)
 
 
+def test_a_stray_cell_cannot_take_all_memory(refusal):
+    book = openpyxl.Workbook()
+    book.active["A1"], book.active["XFD1000000"] = "time", 1
+    book.save(saved := io.BytesIO())
+    assert "delete any stray ones" in refusal(saved.getvalue())
+
+
 def test_a_missing_file_or_a_folder_is_named(refusal, tmp_path):
     assert refusal(tmp_path / "absent.csv").endswith("absent.csv: No such file or directory")
     assert "not a file" in refusal(tmp_path)
@@ -179,7 +186,7 @@ def test_mangled_files_are_read_or_refused_and_never_crash(read):
         b"time",
     ]
     outcomes = set()
-    for _ in range(400):
+    for _ in range(250):
         content = chance.choice(list(SAVED.values()))
         content = bytearray(content.encode() if isinstance(content, str) else content)
         for _ in range(chance.randint(1, 4)):

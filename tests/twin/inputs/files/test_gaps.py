@@ -54,7 +54,7 @@ def test_a_change_from_hours_to_quarters_is_no_gap(read, hours):
 
 
 def test_an_hourly_column_among_quarters_has_no_gaps(read):
-    cells = [f"{quarter},{'' if quarter % 4 else quarter}" for quarter in range(16)]
+    cells = [f"{100 + quarter},{'' if quarter % 4 else quarter}" for quarter in range(16)]
     file = read(table("load_w,price_eur_mwh", np.arange(16) * 900, cells))
     assert file.notes == []
     assert list(by_hour(file.measured["price_eur_mwh"], 4)) == [0, 4, 8, 12]

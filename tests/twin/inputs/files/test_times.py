@@ -44,6 +44,7 @@ def test_date_spellings(read, pattern):
         ("Zeit (UTC+1)", ["2024-07-21 11:30", "2024-07-21 12:00"]),
         ("Datum;Uhrzeit", ["21.07.2024;12:30", "21.07.2024;13:00"]),
         ("Date;Time", ["21 Jul 2024;12:30 PM", "21 Jul 2024;1:00 PM"]),
+        ("Year;Month;Day;Hour;Minute", ["2024;7;21;12;30", "2024;7;21;13;0"]),
         ("Date;Time", ["45494;12:30", "45494;13:00"]),
         ("Datum;von;bis", ["21.07.2024;12:30;13:00", "21.07.2024;13:00;13:30"]),
         ("Interval end", ["2024-07-21 13:00", "2024-07-21 13:30"]),
@@ -58,6 +59,28 @@ def test_epochs_zones_and_several_time_columns(read, header, stamps):
 def test_the_end_of_an_interval_is_not_taken_for_an_offset(read):
     stamps = [f"2024-07-21 {hour}:30-{hour + 1}:30" for hour in range(12, 16)]
     assert list(read(table(stamps)).columns["load_w"].edges_s - START_S) == [0, 3600, 7200, 10800, 14400]
+
+
+@pytest.mark.parametrize("first", [0, 1])
+@pytest.mark.parametrize(
+    ("header", "date"), [("Date;Hour", "2024-07-21"), ("year;month;day;hour", "2024;7;21")]
+)
+def test_numbered_hours(read, refusal, header, date, first):
+    stamps = [f"{date};{hour}" for hour in range(first, first + 24)]
+    load = read(table(stamps, header)).columns["load_w"]
+    assert (iso(load.start_s), iso(load.end_s)) == ("2024-07-20T22:00:00Z", "2024-07-21T22:00:00Z")
+    assert "count from 0 or from 1" in refusal(table(stamps[1:-1], header))
+
+
+@pytest.mark.parametrize("change_s", [1711846800, 1729990800])
+@pytest.mark.parametrize("by_old_clock", [False, True])
+def test_ends_across_a_clock_change(read, change_s, by_old_clock):
+    ends_s = change_s + 900 * np.arange(-12, 12)
+    stamps = local(ends_s)
+    if by_old_clock:
+        stamps[12] = stamps[12][:-5] + {"02:00": "03:00", "03:00": "02:00"}[stamps[12][-5:]]
+    load = read(table(stamps, "Interval end")).measured["load_w"]
+    assert (list(load.edges_s[1:]), list(load.values)) == (list(ends_s), list(range(100, 124)))
 
 
 def test_24_00_ends_the_day(read):

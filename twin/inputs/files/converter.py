@@ -1,0 +1,74 @@
+"""Brings values to their quantity's own unit, and notices when the unit or the sign must be wrong."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.errors import UserError
+from controller.series import Floats
+from twin.inputs.files.gaps import counted
+from twin.inputs.files.mappings import suggest
+from twin.inputs.files.picks import Pick
+from twin.inputs.files.quantities import DIRECTIONS, POWER, QUANTITIES, SHARE
+from twin.inputs.files.samples import LINES_PER_TABLE
+from twin.inputs.files.table import shown
+
+MAX_SHARE_OUT_OF_RANGE = 0.05
+SOC_OVERSHOOT_PCT = 2.0
+STANDBY_W = 100.0
+# Values that never pass this peak are more likely in the other unit.
+_SMALL = {"%": (1, "frac"), "W": (30, "kW"), "EUR/MWh": (2, "EUR/kWh")}
+
+
+class Converter:
+    def __init__(self, pick: Pick, is_summand: bool) -> None:
+        self._pick, self._quantity = pick, QUANTITIES[pick.name]
+        self._is_signed = is_summand or pick.name in DIRECTIONS
+        self._count = self._outliers = 0
+        self._first_outlier: tuple[int, float] | None = None
+        self._peak = self._sum = 0.0
+
+    def convert(self, values: Floats, places: NDArray[np.int64]) -> Floats:
+        """What the quantity cannot be, such as a logger's -9999, becomes NaN."""
+        unit, high = self._pick.unit, self._quantity.high
+        low = -high if self._is_signed else self._quantity.low
+        values = (values * unit.factor + unit.offset) * self._pick.scale + 0.0  # adding 0 ends -0.0
+        slack = SOC_OVERSHOOT_PCT if self._quantity.units is SHARE else 0.0
+        is_outside = (values < low - slack) | (values > high + slack)
+        self._count += int(np.count_nonzero(~np.isnan(values)))
+        if is_outside.any():
+            row = np.argmax(is_outside)
+            self._first_outlier = self._first_outlier or (int(places[row]), float(values[row]))
+            self._outliers += int(is_outside.sum())
+            values[is_outside] = np.nan
+        self._peak = float(np.fmax.reduce(np.abs(values), initial=self._peak))
+        self._sum += float(np.nansum(values))
+        return np.clip(values, low, high) if slack else values
+
+    def check(self, error: Callable[[str, int | None], UserError]) -> list[str]:
+        """After the last value. Returns notes."""
+        pick, symbol = self._pick, self._quantity.unit.symbol
+        header, notes = shown(pick.header), []
+        if self._first_outlier:
+            place, value = self._first_outlier
+            if self._outliers > max(MAX_SHARE_OUT_OF_RANGE * self._count, 1):
+                raise error(
+                    f"{header} gives {value:.6g} {symbol}, which {pick.name} cannot be; state its unit as in "
+                    f"{suggest(pick.name, pick.header, 'UNIT')}, or turn its sign with a - before the header",
+                    place,
+                )
+            line = place % LINES_PER_TABLE
+            notes.append(f"took {counted(self._outliers, 'impossible value')} as missing, from line {line}")
+        if self._quantity.units is POWER and not self._is_signed and self._sum < 0 and self._peak > STANDBY_W:
+            turned = suggest(pick.name, ("-" if pick.scale > 0 else "") + pick.header)
+            raise error(f"{header} gives a {pick.name} that is mostly negative; turn it with {turned}", None)
+        small, other = _SMALL.get(pick.unit.symbol, (0, ""))
+        if 0 < self._peak <= small * abs(pick.scale) and not pick.unit_is_from_flag and not self._is_signed:
+            doubt = f"is never above {self._peak:.3g} {symbol}; state its unit with "
+            doubt += f"{suggest(pick.name, pick.header, other)} or {symbol}"
+            if pick.unit_is_assumed or other == "frac":
+                raise error(f"{header} {doubt}", None)
+            if pick.name not in ("pv_w", "wind_w"):  # these can be idle throughout
+                notes.append(doubt)
+        return notes
