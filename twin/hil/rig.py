@@ -74,7 +74,8 @@ class Rig:
         while not self._is_followed():
             if time.monotonic() > deadline_s:
                 raise Failure(f"no controller follows site {site_id} on the broker at {address}")
-            if self._status is None:  # the site's clock starts when there is someone to see it
+            # The site's clock starts when there is someone to see it.
+            if self._status is None and self._stage.programs:
                 self._check_programs()
                 await asyncio.sleep(0.05)
                 self._pace = Pace(STEP_S)
@@ -82,9 +83,10 @@ class Rig:
                 await self.tick()
 
     def _is_followed(self) -> bool:
-        if self._script.device == "native":
-            return self._native.is_answered
-        return isinstance(self._status, dict) and self._status.get("mode") == "running"
+        if not isinstance(self._status, dict):
+            return False
+        is_native = self._script.device == "native"
+        return self._native.is_answered if is_native else self._status.get("mode") == "running"
 
     async def begin(self, step: Step) -> None:
         before = self._site.world

@@ -59,7 +59,7 @@ async def play_all(
         if not outcome.skipped:
             async with places:
                 async with starting:
-                    await asyncio.sleep(START_APART_S if scenario is not scenarios[0] else 0)
+                    await asyncio.sleep(0 if setup.attached or scenario is scenarios[0] else START_APART_S)
                 await _play(scenario, setup, outcome)
         on_outcome(outcome)
         return outcome

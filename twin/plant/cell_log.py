@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from controller.errors import UserError
 from controller.series import Floats
+from twin.inputs.files import read_data_files
 
 FEWEST_ROWS, MOST_ROWS = 20, 200_000
 
@@ -21,16 +23,26 @@ class CellLog(NamedTuple):
 
 
 def read_cell_log(path: Path, mappings: Sequence[str] = ()) -> CellLog:
-    import polars as pl
-
-    t = pl.read_csv(path, infer_schema_length=None)
-    return cell_log(path, *(t[n].to_numpy().astype(float) for n in ("elapsed_s", "current_a", "voltage_v")))
+    (file,) = read_data_files([path], ZoneInfo("UTC"), mappings)
+    for name in ("current_a", "voltage_v"):
+        if name not in file.columns:
+            raise UserError(f"{path} has no {name} column; name it with --column {name}=HEADER")
+    voltage = file.columns["voltage_v"]
+    if not FEWEST_ROWS <= (rows := len(voltage.values)) <= MOST_ROWS:
+        raise UserError(f"{path} has {rows:,} rows; a fit takes {FEWEST_ROWS} to {MOST_ROWS:,}")
+    time_s = np.array(voltage.edges_s[:-1])
+    current_a = file.columns["current_a"].at(time_s)
+    known = np.isfinite(current_a + voltage.values)
+    log = cell_log(path, time_s[known], current_a[known], np.array(voltage.values)[known])
+    return log._replace(notes=file.notes + log.notes)
 
 
 def cell_log(path: Path, time_s: Floats, current_a: Floats, voltage_v: Floats) -> CellLog:
     """Cyclers differ on the sign of current. The voltage settles it: it falls when discharge sets in."""
-    if not FEWEST_ROWS <= len(time_s) <= MOST_ROWS:
-        raise UserError(f"{path} has {len(time_s):,} rows; a fit takes {FEWEST_ROWS} to {MOST_ROWS:,}")
+    if len(voltage_v) and voltage_v.min() <= 0:
+        raise UserError(
+            f"{path}: the voltage is 0 or less at {time_s[voltage_v.argmin()]:g} s; remove such rows"
+        )
     response = np.diff(current_a) @ np.diff(voltage_v)
     if response == 0:
         raise UserError(f"{path}: the current never steps; a fit needs pulses or a drive cycle")
