@@ -1,4 +1,4 @@
-"""Every scenario against the real controller, then each against a controller with a flaw that it must catch."""
+"""Every scenario against the real controller, then each against one with a flaw that it must catch."""
 
 import asyncio
 import logging
