@@ -23,7 +23,7 @@ from twin.inputs.files.timing import Timing
 
 STRETCH_ROWS = 600_000
 # Rows that are not oldest first have to be sorted in memory.
-MAX_UNSORTED_ROWS = 40_000_000
+MAX_UNSORTED_ROWS = 10_000_000
 # More than this in every row is as likely a counter that stands still.
 LARGEST_STEADY_J = 20 * J_PER_KWH
 

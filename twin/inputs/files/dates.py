@@ -24,7 +24,10 @@ _STAMP = (
     rf" ?\(?(?<zone>{'|'.join(_OFFSETS_H)})?\)?"
     r"(?:(?<sign>[-+])(?<offset_h>[01]?\d)(?::?(?<offset_min>[0-5]\d))?)?(?: utc| ?\[[\w/]+\])?)?$"
 )
-_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d(:\d\d)?(\.\d+)?(Z|\+00:00)?")
+_COMMON = re.compile(
+    r"(?P<date>\d{4}-\d\d-\d\d|\d\d\.\d\d\.\d{4})(?P<gap>[T ])\d\d:\d\d"
+    r"(?P<second>:\d\d(?P<fraction>\.\d+)?)?(?P<utc>Z|\+00:00)?"
+)
 
 
 class Clock(NamedTuple):
@@ -32,19 +35,18 @@ class Clock(NamedTuple):
     offset_s: Floats  # NaN where the text gives none
 
 
-def read_iso(cells: pl.Series) -> Clock | None:
-    """The quick way, for a column that is ISO 8601 in one shape throughout."""
-    shape = _ISO.fullmatch(cells[0] or "")
+def read_quickly(cells: pl.Series) -> Clock | None:
+    """For a column in one of the commonest shapes throughout."""
+    shape = _COMMON.fullmatch(cells[0] or "")
     if shape is None:
         return None
-    fraction = "" if not shape[3] else ".%3f" if len(shape[3]) == 4 else "%.f"
-    pattern = f"%Y-%m-%d{shape[1]}%H:%M{':%S' if shape[2] else ''}{fraction}{shape[4] or ''}"
-    if shape[3] and not shape[2]:
-        return None
+    date = "%Y-%m-%d" if "-" in shape["date"] else "%d.%m.%Y"
+    fraction = "" if not shape["fraction"] else ".%3f" if len(shape["fraction"]) == 4 else "%.f"
+    pattern = f"{date}{shape['gap']}%H:%M{':%S' if shape['second'] else ''}{fraction}{shape['utc'] or ''}"
     moments = cells.str.to_datetime(pattern, time_unit="us", strict=False, cache=False)
     if moments.null_count() > cells.null_count():
         return None
-    return Clock(seconds_of(moments), np.full(len(cells), 0.0 if shape[4] else np.nan))
+    return Clock(seconds_of(moments), np.full(len(cells), 0.0 if shape["utc"] else np.nan))
 
 
 def seconds_of(moments: pl.Series) -> Floats:

@@ -34,13 +34,14 @@ class NumberReader:
     def read(self, rows: pl.DataFrame, pick: Pick) -> Floats:
         """In the pick's unit; NaN where the cell says that there is no value."""
         cells = rows[str(pick.column)]
-        if not cells.dtype.is_numeric():
+        mark = pick.decimal or self._marks.get(pick.column) or ("." if self._table.point_is_decimal else None)
+        is_text = not cells.dtype.is_numeric()
+        if is_text:
             cells = cells.cast(pl.String)
+        if is_text and mark == ",":
+            cells = cells.str.replace_many([",", "."], [".", ","])  # a thousands point then fails the cast
         numbers = cells.cast(pl.Float64, strict=False)
-        is_plain = numbers.null_count() == cells.null_count()
-        if is_plain and cells.dtype == pl.String:
-            mark = pick.decimal or self._marks.get(pick.column)
-            is_plain = mark == "." or (mark is None and self._table.point_is_decimal)
+        is_plain = numbers.null_count() == cells.null_count() and (mark is not None or not is_text)
         values = numbers.to_numpy() if is_plain else self._read_text(rows, pick)
         return np.where(np.isfinite(values), values, np.nan)
 

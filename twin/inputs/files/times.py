@@ -89,7 +89,7 @@ class TimeReader:
             # A day number keeps too few digits for the exact second.
             wall_s = np.round(times_s, 0 if is_excel else 6)
             return Clock(wall_s, np.full(len(cells), np.nan if is_excel else 0.0))
-        if (clock := dates.read_iso(cells.cast(pl.String))) is not None:
+        if (clock := dates.read_quickly(cells.cast(pl.String))) is not None:
             return clock
         parts = dates.split_stamps(as_text(cells))
         if self._order is None and dates.order_matters(parts):

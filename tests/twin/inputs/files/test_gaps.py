@@ -104,6 +104,12 @@ def test_reading_in_stretches_changes_nothing(read, shrink, flags, direction):
         assert pieces.columns[name].means(edges_s) == pytest.approx(whole.columns[name].values)
 
 
+def test_the_decimal_mark_of_the_first_rows_holds_far_down(read, shrink, hourly):
+    shrink()
+    load = read(hourly("load_w", ["100,5"] * 3000 + ["1.234"], ";")).columns["load_w"]
+    assert list(load.values[-2:]) == [100.5, 1234]
+
+
 def test_a_fault_far_down_has_its_line(refusal, shrink, hourly):
     shrink()
     assert "line 3002: 'oops'" in refusal(hourly("load_w", [*range(3000), "oops"]))
