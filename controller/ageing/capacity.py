@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from controller.ageing.law import Law, total_fade_pct
+from controller.ageing.swings import ANCHORED, SHORT, Swing
 from controller.ageing.usage import Usage, booked_fade_pct
 from controller.kernel import clamp, kernel
 from controller.series import Floats
@@ -22,7 +23,7 @@ PERIODS = 96
 WEIGHT, XX, XY, YY, CALENDAR_DOSE, CYCLE_DOSE = range(6)
 SOC_TO_COUNT_VARIANCE = 0.5
 # What a period's swings share, such as the season's power and temperature, does not average out.
-PERIOD_ERROR = 0.004
+PERIOD_ERRORS = (0.004, 0.006)  # by kind of swing
 
 PRIOR_PACE_ERROR = 0.75
 MIN_PERIODS = 3
@@ -34,10 +35,11 @@ MAX_CORRECTION_PCT_S = 0.1 / DAY_S
 
 @dataclass(slots=True)
 class Capacity:
-    periods: Floats = field(default_factory=lambda: np.zeros((PERIODS, 6)))
+    periods: Floats = field(default_factory=lambda: np.zeros((2, PERIODS, 6)))  # by kind of swing
     swings: int = 0
     # From the latest fit.
     suffices: bool = False
+    is_anchored: bool = False
     is_echo: bool = False
     measured_pace: float = 1.0
     pace_error: float = PRIOR_PACE_ERROR
@@ -53,24 +55,32 @@ def total_least_squares(xx: float, xy: float, yy: float, variance_ratio: float) 
 
 
 @kernel
-def add_swing(
-    capacity: Capacity, usage: Usage, law: Law, range_pct: float, energy_pct: float, variance: float
-) -> None:
+def add_swing(capacity: Capacity, usage: Usage, law: Law, swing: Swing, kind: int) -> None:
     faded_pct = booked_fade_pct(usage, law) - total_fade_pct(law, 0.0, 0.0)
     rows, at = capacity.periods, min(int(faded_pct / PERIOD_FADE_PCT), PERIODS - 1)
-    rows[at, WEIGHT] += 1 / variance
-    rows[at, XX] += range_pct**2 / variance
-    rows[at, XY] += range_pct * energy_pct / variance
-    rows[at, YY] += energy_pct**2 / variance
-    rows[at, CALENDAR_DOSE] += usage.calendar_dose / variance
-    rows[at, CYCLE_DOSE] += usage.cycle_dose / variance
+    range_pct, energy_pct, weight = swing.top_pct - swing.bottom_pct, swing.deepest_pct, 1 / swing.variance
+    rows[kind, at, WEIGHT] += weight
+    rows[kind, at, XX] += weight * range_pct**2
+    rows[kind, at, XY] += weight * range_pct * energy_pct
+    rows[kind, at, YY] += weight * energy_pct**2
+    rows[kind, at, CALENDAR_DOSE] += weight * usage.calendar_dose
+    rows[kind, at, CYCLE_DOSE] += weight * usage.cycle_dose
     capacity.swings += 1
 
 
 @kernel
 def fit(capacity: Capacity, law: Law) -> None:
+    capacity.suffices = capacity.is_echo = False
+    capacity.measured_pace, capacity.pace_error = 1.0, PRIOR_PACE_ERROR
+    for kind in (ANCHORED, SHORT):
+        if not capacity.suffices:
+            _fit_kind(capacity, law, kind)
+
+
+@kernel
+def _fit_kind(capacity: Capacity, law: Law, kind: int) -> None:
     """Fits `share = height - slope * fade` by weighted least squares, a point for each period."""
-    rows, points = capacity.periods, 0
+    rows, points = capacity.periods[kind], 0
     total = fades = shares = fades_2 = products = shares_2 = 0.0
     for at in range(PERIODS):
         swings = rows[at, WEIGHT]
@@ -78,7 +88,7 @@ def fit(capacity: Capacity, law: Law) -> None:
             share = total_least_squares(rows[at, XX], rows[at, XY], rows[at, YY], SOC_TO_COUNT_VARIANCE)
             fade = total_fade_pct(law, rows[at, CALENDAR_DOSE] / swings, rows[at, CYCLE_DOSE] / swings)
             fade -= law.known_fade_pct
-            weight = 1 / ((1 + SOC_TO_COUNT_VARIANCE * share**2) / rows[at, XX] + PERIOD_ERROR**2)
+            weight = 1 / ((1 + SOC_TO_COUNT_VARIANCE * share**2) / rows[at, XX] + PERIOD_ERRORS[kind] ** 2)
             points += 1
             total += weight
             fades += weight * fade
@@ -86,8 +96,6 @@ def fit(capacity: Capacity, law: Law) -> None:
             fades_2 += weight * fade**2
             products += weight * fade * share
             shares_2 += weight * share**2
-    capacity.suffices = capacity.is_echo = False
-    capacity.measured_pace, capacity.pace_error = 1.0, PRIOR_PACE_ERROR
     if points < MIN_PERIODS:
         return
     spread = fades_2 - fades**2 / total
@@ -104,7 +112,7 @@ def fit(capacity: Capacity, law: Law) -> None:
         capacity.is_echo = pace < MIN_PACE
         return
     trust = PRIOR_PACE_ERROR**2 / (PRIOR_PACE_ERROR**2 + error**2)
-    capacity.suffices, capacity.start_share = True, height
+    capacity.suffices, capacity.is_anchored, capacity.start_share = True, kind == ANCHORED, height
     capacity.measured_pace, capacity.pace_error = 1 + trust * (pace - 1), error
 
 

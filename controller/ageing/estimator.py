@@ -64,7 +64,11 @@ class Estimator:
             self._replaced_past, self.law = self._past, law_of(self._config)
         if saved.get("model", self._config.ageing.model) != self._config.ageing.model:
             self._change_model()
-        fit(self.state.capacity, self.law)  # the rating or the past may have been changed
+        # The pace is relative to the law, and the model, the rating or the past may have been changed.
+        capacity, saved_pace = self.state.capacity, self.state.capacity.measured_pace
+        fit(capacity, self.law)
+        if not math.isclose(capacity.measured_pace, saved_pace):
+            capacity.pace = capacity.measured_pace
 
     @staticmethod
     def dump_after_replacement(saved: Mapping[str, Any]) -> dict[str, Any]:
@@ -75,10 +79,8 @@ class Estimator:
         state, before = self.state, self.state.usage
         state.usage = under_another_law(before, self.law)
         if before.calendar_dose > 0 and before.cycle_dose > 0:
-            state.capacity.periods[:, CALENDAR_DOSE] *= state.usage.calendar_dose / before.calendar_dose
-            state.capacity.periods[:, CYCLE_DOSE] *= state.usage.cycle_dose / before.cycle_dose
-        fit(state.capacity, self.law)
-        state.capacity.pace = state.capacity.measured_pace
+            state.capacity.periods[..., CALENDAR_DOSE] *= state.usage.calendar_dose / before.calendar_dose
+            state.capacity.periods[..., CYCLE_DOSE] *= state.usage.cycle_dose / before.cycle_dose
 
     def _usage_with_gap(self) -> Usage:
         """A copy, with the open gap booked if it has been confirmed. It shares the cycle arrays."""

@@ -166,13 +166,15 @@ def _resistance_rise_pct(usage: Usage, law: Law) -> float | None:
 
 
 def _measurement(capacity: Capacity) -> str:
+    if capacity.suffices and capacity.is_anchored:
+        return "measured on discharges from full to empty"
     if capacity.suffices:
-        return f"measured on {capacity.swings} discharges from full to empty"
+        return "measured on deep discharges that stop short of full or empty, so it relies on the BMS's SoC"
     if capacity.is_echo:
         return "not enough data: the capacity never changes, so SoC may only echo what the BMS assumes"
     if capacity.swings == 0:
         return "not enough data: it takes discharges from full to empty, with the battery's power measured"
-    return f"not enough data: {capacity.swings} discharges from full to empty show no clear trend yet"
+    return "not enough data: the deep discharges so far show no clear trend"
 
 
 def _warnings(name: str, law: Law, usage: Usage, model_fade_pct: float) -> tuple[str, ...]:

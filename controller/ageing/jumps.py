@@ -13,6 +13,7 @@ LONGEST_REPEAT_S = 300.0
 READINGS_TO_BELIEVE = 3
 # Zero is what a BMS reports while it restarts or cannot be reached.
 ZERO_BELIEVED_AFTER_S = 600.0
+LARGEST_CORRECTION_PCT = 30.0
 
 
 @dataclass(slots=True)
@@ -41,13 +42,18 @@ def _reach_pct(soc_pct: float, step_s: float, unchanged_s: float, max_rate_pct_s
 
 
 @kernel
-def screen(jumps: Jumps, soc_pct: float, step_s: float, max_rate_pct_s: float) -> tuple[float, float]:
+def screen(
+    jumps: Jumps, soc_pct: float, step_s: float, max_rate_pct_s: float, noise_pct: float
+) -> tuple[float, float]:
     """The SoC to go by, and the size of the correction if this reading confirms one."""
     moved_pct = abs(soc_pct - jumps.soc_pct)
-    if jumps.doubts > 0 and abs(soc_pct - jumps.doubted_pct) < moved_pct:
+    onward_pct = FREE_STEP_PCT + max_rate_pct_s * step_s * READINGS_TO_BELIEVE
+    if jumps.doubts > 0 and abs(soc_pct - jumps.doubted_pct) < min(moved_pct, onward_pct):
         jumps.doubts += 1
         jumps.doubted_s += step_s
-        is_dropout = soc_pct == 0 and jumps.doubted_s < ZERO_BELIEVED_AFTER_S
+        is_dropout = soc_pct == 0 and (
+            jumps.doubted_s < ZERO_BELIEVED_AFTER_S or moved_pct > LARGEST_CORRECTION_PCT
+        )
         if jumps.doubts < READINGS_TO_BELIEVE or is_dropout:
             return jumps.soc_pct, 0.0
         jumps.doubts = 0
@@ -58,7 +64,7 @@ def screen(jumps: Jumps, soc_pct: float, step_s: float, max_rate_pct_s: float) -
         unseen_s = jumps.doubted_s + step_s
         jumps.doubts = 0
         jumps.glitches += 1
-    if moved_pct <= _reach_pct(soc_pct, unseen_s, jumps.unchanged_s, max_rate_pct_s):
+    if moved_pct <= max(_reach_pct(soc_pct, unseen_s, jumps.unchanged_s, max_rate_pct_s), noise_pct):
         return soc_pct, 0.0
     jumps.doubts, jumps.doubted_pct, jumps.doubted_s = 1, soc_pct, unseen_s
     return jumps.soc_pct, 0.0

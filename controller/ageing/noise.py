@@ -1,8 +1,8 @@
 """Learns how deep a cycle the SoC reading's own noise and rounding can fake. On an exact reading, none.
 
 Noise turns round at two samples in three; real SoC, which is the integral of a power, at one in two at the
-very most. A score rises with each turn and falls otherwise, so only noise can carry it far. Cycles wait
-while it is above zero, so that those which gave the noise away are not counted either.
+very most. A score rises with each turn and falls otherwise, so only noise can carry it far. Shallow cycles
+wait for the next deep one, so that those which gave the noise away are not counted either.
 """
 
 import math
@@ -20,8 +20,8 @@ IMPOSSIBLE_TURN_SCORE = 3.0
 OTHER_SCORE = -1.4
 NOISY_SCORE = 20.0
 LARGEST_NOISE_STEP_PCT = 5.0
-# The highest and lowest of many noisy readings lie about twice as far apart as any two in a row.
-DEPTH_PER_STEP = 1.9
+# The highest and lowest of many noisy readings lie this much further apart than a few in a row.
+DEPTH_PER_STEP = 2.5
 FORGET_S = 14 * DAY_S
 MAX_WAITING = 48
 
@@ -51,12 +51,14 @@ def score_step(noise: Noise, step_pct: float, counted_pct: float, possible_pct: 
     size_pct, last_pct = abs(step_pct), noise.last_step_pct
     is_turn = step_pct * last_pct < 0
     is_explained = abs(step_pct - counted_pct) < size_pct / 4
-    is_mirrored = abs(step_pct + last_pct) < 1e-9 and not is_rounding_step(noise, size_pct)
-    if is_turn and size_pct <= LARGEST_NOISE_STEP_PCT and not is_explained and not is_mirrored:
-        noise.score += IMPOSSIBLE_TURN_SCORE if size_pct > possible_pct else TURN_SCORE
-        noise.largest_turn_pct = max(noise.largest_turn_pct, size_pct)
-    else:
+    # Ideal cycles retrace their steps exactly, which says nothing either way.
+    is_retraced = abs(step_pct + last_pct) < 1e-9 and not is_rounding_step(noise, size_pct)
+    if not is_turn or size_pct > LARGEST_NOISE_STEP_PCT or is_explained:
         noise.score += OTHER_SCORE
+    elif not is_retraced:
+        is_impossible = size_pct > possible_pct or abs(counted_pct) < size_pct / 10
+        noise.score += IMPOSSIBLE_TURN_SCORE if is_impossible else TURN_SCORE
+        noise.largest_turn_pct = max(noise.largest_turn_pct, size_pct)
     if noise.score >= NOISY_SCORE:
         noise.depth_pct = max(noise.depth_pct, DEPTH_PER_STEP * noise.largest_turn_pct)
     if not 0 < noise.score < NOISY_SCORE:
@@ -74,10 +76,12 @@ def is_real(noise: Noise, depth_pct: float) -> bool:
 
 
 @kernel
-def add_waiting(noise: Noise, cycle: Cycle) -> None:
+def add_waiting(noise: Noise, cycle: Cycle) -> bool:
+    """Says whether the waiting cycles are now due."""
     for column in range(len(cycle)):
         noise.waiting[noise.waiting_count, column] = cycle[column]
     noise.waiting_count += 1
+    return noise.waiting_count == MAX_WAITING or cycle.depth_pct > DEPTH_PER_STEP * LARGEST_NOISE_STEP_PCT
 
 
 @kernel

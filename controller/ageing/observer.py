@@ -9,7 +9,6 @@ from controller.ageing.clock import LONGEST_PLAIN_STEP_S, Clock, is_plain, open_
 from controller.ageing.jumps import Jumps, is_suspect, screen
 from controller.ageing.law import Law
 from controller.ageing.noise import (
-    MAX_WAITING,
     Noise,
     add_waiting,
     forget,
@@ -72,7 +71,7 @@ def observe(
         state.usage.binned_idle_s[bin_of(soc_pct)] += step_s
     if state.batch_s >= BATCH_S:
         _book_batch(state, law)
-    if state.swing.is_open or soc_pct >= swings.FULL_PCT:
+    if state.swing.is_open or soc_pct >= swings.HIGH_PCT:
         _measure(state, law, soc_pct, _counted_pct(law, battery_w * step_s), step_s, temp_c)
 
 
@@ -94,7 +93,7 @@ def _look_closer(
         push(state.rainflow, soc_pct, state.moving_s, state.moving_c_s)
         return 0.0, 0.0, soc_pct
     if is_suspect(jumps, soc_pct):
-        soc_pct, correction_pct = screen(jumps, soc_pct, passed_s, law.max_rate_pct_s)
+        soc_pct, correction_pct = screen(jumps, soc_pct, passed_s, law.max_rate_pct_s, state.noise.depth_pct)
         if correction_pct != 0:
             shift(state.rainflow, jumps.doubted_pct)
             swings.correct(state.swing, correction_pct, jumps.doubted_pct)
@@ -144,13 +143,10 @@ def _move(
     state.moving_c_s += temp_c * moving_s
 
     push(flow, soc_pct, state.moving_s, state.moving_c_s)
-    while noise.waiting_count > 0 or has_cycle(flow):
-        if noise.waiting_count == MAX_WAITING or (noise.waiting_count > 0 and noise.score == 0):
+    while has_cycle(flow):
+        if add_waiting(noise, pop_cycle(flow)):
             book_waiting(state.usage, law, noise)
             noise.waiting_count = 0
-        if not has_cycle(flow):
-            return
-        add_waiting(noise, pop_cycle(flow))
 
 
 @kernel
@@ -176,11 +172,8 @@ def _measure(
 ) -> None:
     swing = state.swing
     # Binned fade is no running total that a measurement could be set against.
-    if (
-        swings.follow(swing, soc_pct, counted_pct, step_s, temp_c)
-        and swings.is_credible(swing)
-        and not law.binned
-    ):
-        range_pct, variance = 100 - swing.empty_pct, swings.count_variance(swing)
-        add_swing(state.capacity, state.usage, law, range_pct, swing.deepest_pct, variance)
-        fit(state.capacity, law)
+    if swings.follow(swing, soc_pct, counted_pct, step_s, temp_c) and not law.binned:
+        kind = swings.credible_kind(swing)
+        if kind >= 0:
+            add_swing(state.capacity, state.usage, law, swing, kind)
+            fit(state.capacity, law)

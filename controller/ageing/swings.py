@@ -1,19 +1,28 @@
-"""Counts the energy that the battery gives between full and empty.
+"""Counts the energy that the battery gives in a deep discharge.
 
-Only at those two ends does a BMS know the SoC from the cells. In between it counts charge against a capacity
-that it assumes, and a measurement there would return the assumption.
+Only at full and empty does a BMS know the SoC from the cells, so a swing between those two is *anchored*.
+In between it counts charge against a capacity of its own. A swing that stops short of an end can only show
+that capacity, which is worth something if the BMS keeps it up to date. The two kinds are never mixed.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from controller.kernel import kernel
+from controller.series import Floats
 from controller.units import DAY_S, HOUR_S
 
-FULL_PCT = 99.5
-EMPTY_PCT = 0.5
+ANCHORED, SHORT = range(2)
+
+FULL_PCT, EMPTY_PCT = 99.5, 0.5
+HIGH_PCT, LOW_PCT = 85.0, 20.0
+# A BMS may wait here for the cells to be empty, and then its SoC is neither count nor anchor.
+WAITING_PCT = 1.5
 # A BMS that corrects itself down to here has seen the cell voltage fall away.
 CORRECTED_EMPTY_PCT = 10.0
+TURNED_PCT = 5.0
 RESTING_PCT_S = 1.0 / HOUR_S
 LONGEST_SWING_S = 7 * DAY_S
 COLDEST_C = 10.0  # a cold cell holds energy back
@@ -32,59 +41,71 @@ class Swing:
     """Energy is in points of the configured capacity."""
 
     is_open: bool = False
+    is_empty: bool = False
+    is_corrected: bool = False
+    top_pct: float = 0.0
+    bottom_pct: float = 0.0
     drawn_pct: float = 0.0
-    deepest_pct: float = 0.0
     recharged_pct: float = 0.0
     elapsed_s: float = 0.0
-    empty_pct: float = math.nan  # the SoC at the empty end, once it is reached
-    last_share: float = math.nan
+    # The most that was drawn, and the variance of the count up to there.
+    deepest_pct: float = 0.0
+    variance: float = 0.0
+    last_shares: Floats = field(default_factory=lambda: np.full(2, math.nan))  # of each kind
 
 
 @kernel
 def follow(swing: Swing, soc_pct: float, counted_pct: float, step_s: float, temp_c: float) -> bool:
     """Adds a step, whose energy raised the SoC by `counted_pct`. Says whether a swing has just ended."""
-    if math.isnan(counted_pct) or temp_c < COLDEST_C:
-        swing.is_open = False
+    if math.isnan(counted_pct) or temp_c < COLDEST_C or swing.elapsed_s > LONGEST_SWING_S:
+        swing.is_open, swing.elapsed_s = False, 0.0
         return False
-    if soc_pct >= FULL_PCT and not (swing.is_open and math.isfinite(swing.empty_pct)):
-        # A BMS shows full for a while after discharge has begun.
-        was_full = swing.is_open and swing.elapsed_s == 0
-        swing.drawn_pct = max(swing.drawn_pct - counted_pct, 0.0) if was_full else 0.0
-        swing.is_open, swing.empty_pct = True, math.nan
+    is_deep = swing.is_open and swing.bottom_pct <= LOW_PCT
+    if not is_deep and (not swing.is_open or soc_pct >= min(swing.top_pct, FULL_PCT)):
+        # A BMS shows the same SoC for a while after discharge has begun.
+        stays = swing.is_open and swing.elapsed_s == 0
+        swing.drawn_pct = max(swing.drawn_pct - counted_pct, 0.0) if stays else 0.0
+        swing.top_pct = swing.bottom_pct = max(soc_pct, swing.top_pct) if stays else soc_pct
+        swing.is_open, swing.is_empty, swing.is_corrected = True, False, False
         swing.deepest_pct = swing.recharged_pct = swing.elapsed_s = 0.0
         return False
     swing.drawn_pct -= counted_pct
-    swing.deepest_pct = max(swing.deepest_pct, swing.drawn_pct)
     swing.recharged_pct += max(counted_pct, 0.0)
     swing.elapsed_s += step_s
-    if soc_pct <= EMPTY_PCT:
-        swing.empty_pct = soc_pct
-    has_ended = math.isfinite(swing.empty_pct) and counted_pct > -RESTING_PCT_S * step_s
-    if has_ended or swing.elapsed_s > LONGEST_SWING_S:
-        swing.is_open = False
-    return has_ended
+    swing.bottom_pct = min(swing.bottom_pct, soc_pct)
+    if swing.drawn_pct > swing.deepest_pct:
+        swing.deepest_pct = swing.drawn_pct
+        efficiency_pct, offset_pct = (
+            ERROR_PER_RECHARGED_PCT * swing.recharged_pct,
+            ERROR_PCT_S * swing.elapsed_s,
+        )
+        swing.variance = COUNT_ERROR_PCT**2 + efficiency_pct**2 + offset_pct**2
+    swing.is_empty = swing.is_empty or soc_pct <= EMPTY_PCT
+    if swing.is_empty:
+        swing.is_open = counted_pct < -RESTING_PCT_S * step_s
+    elif is_deep:
+        swing.is_open = soc_pct < swing.bottom_pct + TURNED_PCT
+    return not swing.is_open
 
 
 @kernel
 def correct(swing: Swing, by_pct: float, to_pct: float) -> None:
+    swing.is_corrected = True
     if by_pct < 0 and to_pct <= CORRECTED_EMPTY_PCT:
-        swing.empty_pct = to_pct
+        swing.is_empty, swing.bottom_pct = True, to_pct
 
 
 @kernel
-def is_credible(swing: Swing) -> bool:
-    """Whether the swing that ended is plausible and agrees with the one before. Call it once."""
-    share, last_share = swing.deepest_pct / (100 - swing.empty_pct), swing.last_share
+def credible_kind(swing: Swing) -> int:
+    """The kind of the swing that ended, or -1 unless it agrees with the last of that kind. Call it once."""
+    if swing.is_empty and swing.top_pct >= FULL_PCT:
+        kind = ANCHORED
+    elif not swing.is_empty and not swing.is_corrected and swing.bottom_pct > WAITING_PCT:
+        kind = SHORT
+    else:
+        return -1
+    share, last_share = swing.deepest_pct / (swing.top_pct - swing.bottom_pct), swing.last_shares[kind]
     if not SMALLEST_SHARE < share < LARGEST_SHARE:
-        return False
-    swing.last_share = share
-    return abs(share - last_share) < AGREEMENT
-
-
-@kernel
-def count_variance(swing: Swing) -> float:
-    return (
-        COUNT_ERROR_PCT**2
-        + (ERROR_PER_RECHARGED_PCT * swing.recharged_pct) ** 2
-        + (ERROR_PCT_S * swing.elapsed_s) ** 2
-    )
+        return -1
+    swing.last_shares[kind] = share
+    return kind if abs(share - last_share) < AGREEMENT else -1

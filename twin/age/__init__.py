@@ -1,0 +1,1 @@
+"""Battery health from a log of SoC."""
