@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from controller.ageing.observer import AgeingState
 from controller.ageing.swings import ANCHORED, SHORT
 from controller.plain import fill_from_plain, to_plain
@@ -10,7 +12,7 @@ from controller.series import Floats
 
 
 def _in_use(rows: Floats) -> Any:
-    return rows[: rows.any(axis=1).nonzero()[0].max(initial=-1) + 1].tolist()
+    return rows[: np.nonzero(rows)[0].max(initial=-1) + 1].tolist()
 
 
 def pack(state: AgeingState) -> dict[str, Any]:

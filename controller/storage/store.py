@@ -67,7 +67,7 @@ class Store:
     def save(self, parts: Mapping[str, Mapping[str, Any]]) -> None:
         """Makes each part's keys exactly these, in one transaction. Blocks, so call it on a thread.
 
-        If the disk is full it raises `OSError` or `sqlite3.Error`, nothing is changed, and it may be tried again.
+        On a full disk it raises `OSError` or `sqlite3.Error`, changes nothing, and may be tried again.
         """
         with self._lock:
             if self._folder is None:

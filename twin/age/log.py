@@ -68,7 +68,8 @@ def soc_log(files: Sequence[DataFile]) -> SocLog:
         )
     (file,) = with_soc
     columns = {name: series for each in files for name, series in each.measured.items()}
-    notes = [note for each in files for note in each.notes]
+    # A replay fills no gap.
+    notes = [note.partition(", filled")[0] for each in files for note in each.notes]
     soc_pct = _without_strays(columns["soc_pct"], file.step_s, notes)
     if "temp_c" in columns and "battery_temp_c" not in columns:
         notes.append("temp_c is taken as the battery's temperature")

@@ -68,7 +68,9 @@ def age_report(config: Config, name: str, replay: Replay, result: dict[str, Any]
     )
     columns = [Column("from_pct", "Deeper than, %", "g"), Column("to_pct", "Up to, %", "g")]
     columns.append(Column("cycles", "Cycles", ",.1f"))
-    table = Table("cycles", "Cycle counts", columns, [asdict(each) for each in health.cycle_histogram])
+    table = Table(
+        "cycles", "Cycle counts", columns, [asdict(each) for each in health.cycle_histogram if each.cycles]
+    )
     return Report(
         title="Battery health",
         answer=answer,

@@ -52,4 +52,4 @@ def print_health(name: str, health: Health) -> None:
     console.print(Text.assemble((name, "bold"), f": {health.observed_days:,.1f} days, {health.model} model"))
     console.print(table)
     for warning in health.warnings:
-        console.print(f"[yellow]caution:[/] {warning}")
+        console.print(f"[yellow]caution:[/] {warning}", soft_wrap=True)
