@@ -57,6 +57,20 @@ class Service:
     def _add_optional_parts(self, dry_run: bool) -> None:
         """Those that need aiohttp are imported late, so that a site without them saves its memory."""
         config, listeners = self._config, self.loop.listeners
+        if config.prices.source != "mqtt" or config.forecast.source != "mqtt":
+            from controller.feeds import Feeds
+
+            planner = self.loop.planner
+            feeds = Feeds(config, planner.add_prices, planner.add_pv_forecast, self._saver.save)
+            self._saver.keep("feeds", feeds)
+            self._jobs.append(feeds.run)
+            self.reports.warning_sources.append(
+                lambda: (
+                    f"overdue {name} from {feed.source}: {feed.error or 'nothing newer is published'}"
+                    for name, feed in feeds.report().items()
+                    if feed.overdue
+                )
+            )
         if config.home_assistant is not None and not dry_run:
             listeners.append(HomeAssistantEntities(self.reports, self._link, config.home_assistant))
         if config.influxdb is not None and not dry_run:

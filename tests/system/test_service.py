@@ -3,6 +3,7 @@
 import itertools
 import signal
 import socket
+import time
 from contextlib import contextmanager
 
 import pytest
@@ -99,3 +100,21 @@ def test_ageing_counters_and_orders_survive_a_restart_and_a_kill_leaves_the_will
         assert (status["totals"], status["strategy"], status["reserve_pct"]) == (totals, "day_phase", 10)
         assert probe.wait_for("health")["cycle_fade_pct"] == health["cycle_fade_pct"]
         process.send_signal(signal.SIGKILL)
+
+
+def test_a_price_file_reaches_the_plan_and_is_reported_when_it_runs_out(service, probe, tmp_path):
+    hour_s = int(time.time()) // 3600 * 3600
+    path = tmp_path / "prices.csv"
+    path.write_text("time,price_eur_mwh\n" + "".join(f"{hour_s + n * 3600},60\n" for n in range(-2, 48)))
+    settings = {"prices.source": "file", "prices.path": path}
+    with service(settings):
+        ticks = itertools.count(hour_s - START_S)
+
+        def planned_price():
+            measure(probe, next(ticks))
+            return any(plan["slots"][0]["import_price"] == 0.2 for plan in probe.seen["plan"])
+
+        wait_until(planned_price, "a plan with the file's price")
+        assert probe.wait_for("status")["warnings"] == []
+    with service(settings | {"prices.path": tmp_path / "absent.csv"}):
+        probe.wait_for("status", lambda status: "absent.csv" in str(status["warnings"]))
