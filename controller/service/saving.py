@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 import sqlite3
+import time
 from pathlib import Path
 
 from controller.storage.store import Persistent, Store
@@ -21,13 +22,26 @@ class Saver:
         self._state_dir = state_dir
         self._store = None if state_dir is None else Store(state_dir)
         self._parts: dict[str, Persistent] = {}
+        self._warnings: list[str] = []
+        self._save_error: list[str] = []
         self._is_wanted = asyncio.Event()
         self._in_order = asyncio.Lock()
 
     def keep(self, name: str, part: Persistent) -> None:
-        if self._store is not None:
-            part.restore(self._store.load(name))
-            self._parts[name] = part
+        if self._store is None:
+            return
+        saved = self._store.load(name)
+        try:
+            part.restore(saved)
+        except (LookupError, TypeError, ValueError, AttributeError) as error:
+            aside = f"{name}-unreadable-{int(time.time())}"
+            self._store.save({aside: saved, name: {}})
+            self._warnings.append(f"the saved {name} state was unreadable and is set aside as {aside}")
+            log.error("%s: %r", self._warnings[-1], error)
+        self._parts[name] = part
+
+    def warnings(self) -> list[str]:
+        return [*(self._store.warnings if self._store else ()), *self._warnings, *self._save_error]
 
     def save_soon(self) -> None:
         self._is_wanted.set()
@@ -49,7 +63,10 @@ class Saver:
             try:
                 await asyncio.to_thread(self._store.save, parts)
             except (OSError, sqlite3.Error) as error:
-                log.error("cannot save state in %s: %s", self._state_dir, error)
+                self._save_error = [f"cannot save state in {self._state_dir}: {error}"]
+                log.error("%s", *self._save_error)
+            else:
+                self._save_error = []
 
     async def close(self) -> None:
         await self.save()
