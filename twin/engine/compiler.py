@@ -1,6 +1,7 @@
 """Compiles the controller's own kernels with Numba, and keeps the result on disk."""
 
 import functools
+import gc
 import hashlib
 import logging
 import os
@@ -10,8 +11,8 @@ import shutil
 import sys
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -40,11 +41,23 @@ def compiled(function: Function) -> Function:
     def call(*arguments: Any) -> Any:
         nonlocal machine_code
         if machine_code is None:
-            with _lock:
+            with _lock, _without_garbage_collection():
                 machine_code = machine_code or _compile(function, arguments)
         return machine_code(*arguments)
 
     return cast(Function, call)
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Numba makes a great many objects that live on, and going through them only slows it down."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
