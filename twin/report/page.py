@@ -57,7 +57,9 @@ def render(report: Report) -> str:
     sections = [
         _section(part.title, part.caption, _plot(part) if isinstance(part, Plot) else _table(part))
         for part in report.parts
+        if isinstance(part, Plot) or part.is_shown
     ]
+    names = ["result.json", *(f"{part.name}.csv" for part in report.parts if isinstance(part, Table))]
     if report.notes:
         notes = "".join(f"<li>{escape(note)}</li>" for note in report.notes)
         sections.append(_section("Method and limits", "", f"<ul>{notes}</ul>"))
@@ -80,10 +82,14 @@ def render(report: Report) -> str:
 <dl>{highlights}</dl>
 {"".join(sections)}
 </main>
-<footer>Cellward {__version__} · every figure is in <a href="result.json">result.json</a></footer>
+<footer>Cellward {__version__} · {" · ".join(map(_link, names))}</footer>
 </body>
 </html>
 """
+
+
+def _link(file: str) -> str:
+    return f'<a href="{escape(file)}">{escape(file)}</a>'
 
 
 def _section(title: str, caption: str, body: str) -> str:
@@ -109,10 +115,10 @@ def _table(table: Table) -> str:
         for index, row in enumerate(table.rows[:MAX_ROWS_SHOWN])
     )
     rest = f"All {len(table.rows):,} rows: " if len(table.rows) > MAX_ROWS_SHOWN else ""
-    file = escape(f"{table.name}.csv")
+    link = _link(f"{table.name}.csv")
     return (
         f'<div class="wide"><table><thead>{head}</thead><tbody>{body}</tbody></table></div>'
-        f'<p class="file">{rest}<a href="{file}">{file}</a></p>'
+        f'<p class="file">{rest}{link}</p>'
     )
 
 

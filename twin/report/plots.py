@@ -21,7 +21,7 @@ STYLE: Any = {
     "axes.formatter.useoffset": False,
     "axes.grid": True,
     "axes.labelcolor": INK,
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
+    "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": 10,
@@ -58,14 +58,14 @@ class Plot:
         """As `Figure.subplots`."""
         return self.figure.subplots(rows, columns, **options)
 
-    def legend(self) -> None:
+    def legend(self, columns: int = 5) -> None:
         """One legend above the plot, with each label once."""
         entries = {
             label: handle
             for axes in self.figure.axes
             for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
         }
-        self.figure.legend(entries.values(), entries.keys(), loc="outside upper left", ncols=4)
+        self.figure.legend(entries.values(), entries.keys(), loc="outside upper left", ncols=columns)
 
     def __exit__(self, failure: object, *_: object) -> None:
         with self._style:

@@ -26,6 +26,7 @@ class Table:
     rows: Sequence[Mapping[str, Any]]
     caption: str = ""
     marked: int | None = None  # the row to stand out
+    is_shown: bool = True  # or else the page only links to the file
 
 
 def is_unknown(value: object) -> bool:

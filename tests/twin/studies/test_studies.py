@@ -1,0 +1,176 @@
+import importlib
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from controller.config.loading import load_config
+from controller.errors import UserError
+from controller.planning.tariff import effective_cost_per_year
+from controller.units import DAY_S
+from tests.support.sites import DEMO, run_json, site_config
+from tests.support.studies import brief_of, example
+from twin.cli.commands.study import StudyName
+from twin.engine.simulate import simulate
+from twin.report.page import write_report
+from twin.studies import compare, night_reserve, sampling, smoothing, windows
+from twin.studies.brief import first_days
+from twin.studies.profile import Profile
+from twin.studies.splice import spliced
+
+
+def study(name):
+    return importlib.import_module(f"twin.studies.{name.name}")
+
+
+def hourly_file(folder, **columns):
+    rows = [f"2024-06-07T{hour:02}:00Z," + ",".join(map(str, columns.values())) for hour in range(24)]
+    path = folder / "data.csv"
+    path.write_text("\n".join([",".join(["time", *columns]), *rows]))
+    return path
+
+
+def test_the_command_runs_its_cases_in_workers_and_writes_its_files(tmp_path):
+    span = "--from", "2024-06-07", "--days", 2, "--step", "15min"
+    result = run_json(
+        "twin", "study", "windows", "-c", DEMO, *span, "--set", "battery.price=3000", "--out", tmp_path
+    )
+    assert json.loads((tmp_path / "result.json").read_text()) == result
+    assert {path.name for path in tmp_path.iterdir()} == {
+        "report.html",
+        "result.json",
+        "windows.csv",
+        "choices.csv",
+    }
+    by_window = {(window["soc_min_pct"], window["soc_max_pct"]): window for window in result["windows"]}
+    assert len(by_window) == 25
+    config = load_config(DEMO, ["battery.price=3000", "battery.soc_min_pct=20", "battery.soc_max_pct=70"])
+    brief = brief_of(config, days=2, step="15min")
+    alone = simulate(config, brief.inputs, brief.span).summary()
+    for key in ("bill", "life_years", "effective_cost_per_year"):
+        assert by_window[20, 70][key] == pytest.approx(alone[key])
+    front = [window for window in result["windows"] if window["pareto"]]
+    assert 1 < len(front) < 25
+    assert result["choices"]["effective"] in front
+    assert result["choices"]["bill_only"] in front
+
+
+def test_published_effective_costs_and_the_choice_between_them():
+    published = [(2060, 6, 6227), (2240, 6.5, 6086), (3590, 14, 5376)]
+    rows = []
+    for bill, life_years, cost in published:
+        assert round(effective_cost_per_year(bill, 25_000, life_years)) == cost
+        figures = {"bill_per_year": bill, "marginal_cost_per_year": bill, "effective_cost_per_year": cost}
+        rows.append({"life_years": life_years, **figures})
+    choices = windows.choose(rows)
+    assert (choices["bill_only"], choices["effective"]) == (rows[0], rows[2])
+
+
+@pytest.mark.parametrize("name", StudyName)
+def test_each_study_answers_on_a_measured_home(name, shared, tmp_path):
+    config = load_config(shared / "scenarios/reference-home.toml", ["study.sizing.years=2"])
+    report = study(name).run(brief_of(config, shared / "data/homes/htw_15min.csv.gz", days=1))
+    page = write_report(report, tmp_path).read_text()
+    assert report.answer.endswith(".")
+    assert "nan" not in report.answer + str(report.highlights)
+    assert page.count("<svg") >= 2
+    assert list(tmp_path.glob("*.csv"))
+
+
+@pytest.mark.parametrize("name", StudyName)
+def test_each_study_says_what_hourly_load_alone_lacks(name, tmp_path):
+    needs = {"sampling": "steps of 30 min", "smoothing": "steps of 30 min", "night-reserve": "generation"}
+    with pytest.raises(UserError, match=f"this study needs .*{needs.get(name, 'prices')}"):
+        study(name).run(brief_of(site_config(), hourly_file(tmp_path, load_w=500), start=None))
+
+
+def test_no_strategy_beats_perfect_foresight():
+    config = site_config({"tariff.import_fee_per_kwh": 0.15, "twin.initial_soc_pct": 5})
+    rows = {
+        row["strategy"]: row
+        for row in compare.run(brief_of(config, days=3, step="15min")).result["strategies"]
+    }
+    assert set(rows) == {*compare.STRATEGIES, *compare.BENCHMARKS}
+    assert min(rows.values(), key=lambda row: row["bill"])["bill"] == rows["perfect_foresight_bill"]["bill"]
+    assert rows["perfect_foresight"]["life_years"] > rows["perfect_foresight_bill"]["life_years"]
+    assert rows["no_battery"]["effective_cost_per_year"] == pytest.approx(rows["no_battery"]["bill_per_year"])
+    assert rows["no_battery"]["self_sufficiency_pct"] < rows["self_consumption"]["self_sufficiency_pct"]
+
+
+def test_over_the_whole_life_the_capacity_fades_to_its_end():
+    ageing = {"ageing.model": "throughput", "ageing.rated_years": 0.1, "ageing.rated_cycles": 1e5}
+    config = site_config(ageing | {"battery.capacity_kwh": 3, "tariff.import_fee_per_kwh": 0.2})
+    brief = brief_of(config, days=2, step="1h")
+    new = compare.figures("", simulate(config, brief.inputs, brief.span))
+    faded = compare.whole_life(config, brief.inputs, brief.span, new["life_years"])
+    assert faded["years_run"] == pytest.approx(0.1, rel=0.01)
+    assert faded["final_health_pct"] == pytest.approx(80, abs=0.5)
+    assert faded["bill_per_year"] > new["bill_per_year"]
+
+
+def test_spliced_inputs_play_their_stretches_with_their_prices():
+    brief = brief_of(site_config(), days=9, step="1h")
+    day = first_days(brief.span, 1)
+    inputs = spliced(brief.inputs, day, [day.start_s + 5 * DAY_S, day.start_s + 2 * DAY_S])
+    whole, parts = Profile.read(brief.inputs, brief.span), Profile.read(inputs, inputs.default)
+    picks = np.r_[120:144, 48:72]
+    assert parts.net_kw == pytest.approx(whole.net_kw[picks])
+    prices = whole.spot_eur_mwh.means(brief.span.edges_s(0, brief.span.steps))
+    assert parts.spot_eur_mwh.means(inputs.default.edges_s(0, 48)) == pytest.approx(prices[picks])
+
+
+def test_coarse_steps_lose_shallow_cycles_and_binning_makes_much_of_them(shared):
+    config = example("wind-home", {"strategy.name": "self_consumption"})
+    brief = brief_of(
+        config, *(shared / "data/day-200ms").glob("*.csv.gz"), start="2024-07-21T12:00Z", days=0.25
+    )
+    result = sampling.run(brief).result
+    runs = {(run["setup"], run["accumulation"], run["step_s"]): run for run in result["runs"]}
+    assert {setup for setup, _, _ in runs} == {"Wind + PV", "Wind", "PV"}
+    errors = {key[1:]: run["cycle_fade_error_pct"] for key, run in runs.items() if key[0] == "Wind + PV"}
+    assert errors["equivalent", 0.2] == 0
+    assert abs(errors["equivalent", 1]) < 0.1
+    assert errors["binned", 900] < errors["equivalent", 900] < 0
+    counts = {
+        step_s: sum(c["cycles"] for c in result["cycles"] if c["step_s"] == step_s) for step_s in (0.2, 900)
+    }
+    assert counts[0.2] > 5 * counts[900]
+    assert 1 <= result["recommended_step_s"] < 3600
+    assert len(result["sizes"]) == 25
+
+
+def test_a_night_reserve_lowers_the_soc_and_lengthens_an_nmc_life():
+    result = night_reserve.run(brief_of(example("night-reserve"), days=5, step="15min")).result
+    best, plain = result["best"], result["self_consumption"]
+    assert best["forecast"] != "perfect"
+    assert best["mean_soc_pct"] < plain["mean_soc_pct"] - 10
+    assert best["life_years"] > plain["life_years"]
+    assert {case["nights"] for case in result["cases"]} == {0, 1, 2, 3}
+
+
+def test_smoothing_tracks_with_enough_power_and_a_longer_window_cycles_more():
+    config = example("smoothing", {"twin.battery_model": "bucket", "battery.capacity_kwh": 5})
+    result = smoothing.run(brief_of(config, days=2, step="20s")).result
+    modes = {(mode["mode"], mode["power_kw"]): mode for mode in result["modes"]}
+    short, long = modes["Smoothing, 5 min", 6], modes["Smoothing, 15 min", 6]
+    assert short["tracking_error_pct"] < 1
+    assert modes["Blocks, known mean", 6]["tracking_error_pct"] < 1
+    assert long["full_cycles_per_day"] > short["full_cycles_per_day"] > 0
+    assert short["throughput_kwh_per_day"] == pytest.approx(2 * 5 * short["full_cycles_per_day"], rel=0.01)
+    assert {case["day"] for case in result["cases"]} == {"Weekday", "Weekend"}
+
+
+@pytest.mark.parametrize(("latitude_deg", "summer_month"), [(55, 7), (-34, 1)])
+def test_each_season_gets_its_middle_week(latitude_deg, summer_month):
+    config = site_config({"site.latitude_deg": latitude_deg, "site.longitude_deg": 10})
+    weeks = smoothing.season_weeks(config, brief_of(config, start="2024-01-01", days=365, step="1min").span)
+    assert [week.days for week in weeks.values()] == [7] * 4
+    assert np.datetime64(int(weeks["Summer"].start_s), "s").item().month == summer_month
+
+
+def test_progress_reaches_the_end():
+    shares = []
+    brief = replace(brief_of(site_config(), days=1, step="1h"), on_progress=shares.append)
+    assert brief.in_parallel([lambda: "a", lambda: "b"], done=(0.5, 1)) == ["a", "b"]
+    assert shares == [0.75, 1]

@@ -1,0 +1,233 @@
+"""Every strategy against no battery and against perfect foresight."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import get_args
+
+import numpy as np
+
+from controller.config import Config
+from controller.config.loading import changed
+from controller.config.strategy import StrategyName
+from controller.config.twin import Twin
+from controller.errors import UserError
+from controller.units import HOUR_S
+from twin.engine.simulate import Result, simulate
+from twin.inputs.source import Inputs
+from twin.inputs.span import Span
+from twin.report.page import Report
+from twin.report.plots import BLUE, GREEN, GREY, INK, ORANGE, Plot
+from twin.report.tables import Column, Table
+from twin.studies.brief import Brief, Row, first_days
+from twin.studies.foresight import perfect_foresight
+from twin.studies.splice import spliced
+
+STRATEGIES: tuple[str, ...] = get_args(StrategyName)
+BENCHMARKS = {
+    "no_battery": "No battery",
+    "perfect_foresight": "Perfect foresight",
+    "perfect_foresight_bill": "Perfect foresight, bill only",
+}
+MAX_LIFE_YEARS = 40
+
+
+def run(brief: Brief) -> Report:
+    config, span = brief.config, brief.usual_span
+    brief.require_prices(span)
+    is_lifelong = config.study.compare.whole_life
+    if is_lifelong and span.days < 1:
+        raise UserError("study.compare.whole_life needs at least a day of data")
+    configs = {name: changed(config, {"strategy.name": name}) for name in STRATEGIES}
+    # The slowest go first, so that the others fill in around them.
+    cases: list[Callable[[], list[Row]]] = [
+        partial(_strategy, configs[name], brief.inputs, span)
+        for name in sorted(STRATEGIES, key="lifetime".__ne__)
+    ]
+    cases.insert(1, partial(_benchmarks, config, brief.inputs, span))
+    found = brief.in_parallel(cases, done=(0, 0.1 if is_lifelong else 1))
+    by_name = {row["strategy"]: row for rows in found for row in rows}
+    rows = sorted(by_name.values(), key=lambda row: row["effective_cost_per_year"])
+    best = next(row for row in rows if row["strategy"] in STRATEGIES)
+    plain, bare, perfect = (by_name[name] for name in ("self_consumption", "no_battery", "perfect_foresight"))
+    cost = best["effective_cost_per_year"]
+    gain, possible_gain = (
+        plain["effective_cost_per_year"] - row["effective_cost_per_year"] for row in (best, perfect)
+    )
+    over_bare = cost - bare["effective_cost_per_year"]
+    currency = config.site.currency
+    parts: list[Plot | Table] = [
+        _cost_plot(rows, currency),
+        _table(rows, rows.index(best), currency),
+        _life_plot(rows),
+    ]
+    result = {**brief.run_facts(span), "best": best["strategy"], "strategies": rows}
+    if is_lifelong:
+        lives = [
+            partial(whole_life, configs[name], brief.inputs, span, by_name[name]["life_years"])
+            for name in STRATEGIES
+        ]
+        result["whole_life"] = sorted(
+            brief.in_parallel(lives, done=(0.1, 1)), key=lambda row: row["effective_cost_per_year"]
+        )
+        parts.append(_whole_life_table(result["whole_life"], currency))
+    return Report(
+        title="Which strategy?",
+        answer=f"The {best['strategy']} strategy costs least, {brief.money(cost)} a year in bill and wear: "
+        + ("" if best is plain else f"{brief.money(gain)} less than self-consumption and ")
+        + f"{brief.money(abs(over_bare))} {'more' if over_bare > 0 else 'less'} than having no battery.",
+        highlights=[
+            ("Best strategy", best["strategy"]),
+            ("Bill a year", brief.money(best["bill_per_year"])),
+            ("Battery life", f"{best['life_years']:.1f} years"),
+            *(
+                [("Of perfect foresight's gain", f"{100 * gain / possible_gain:.0f} %")]
+                if possible_gain > 0
+                else []
+            ),
+        ],
+        basis=brief.basis(span),
+        result=result,
+        parts=parts,
+        notes=[
+            *brief.data_notes(span),
+            "Effective cost is the yearly bill plus the battery's price over its life.",
+            f"The strategies use the {config.strategy.forecast} forecast and may end the run empty.",
+            "Perfect foresight is a linear programme over the whole run, for a battery with constant losses"
+            " that ends as full as it began. It may charge from the grid and export.",
+            "Self-sufficiency is 1 - import / load. The peak is the highest quarter-hour's mean import.",
+        ],
+    )
+
+
+def figures(name: str, result: Result) -> Row:
+    summary, accounts = result.summary(), result.accounts
+    life_years = summary["life_years"]
+    if life_years is None:
+        raise UserError("the run is too short to estimate a life; give at least a day of data")
+    per_year = 365 / summary["days"]
+    return {
+        "strategy": name,
+        "bill": summary["bill"],
+        "bill_per_day": summary["bill"] / summary["days"],
+        "bill_per_year": summary["bill"] * per_year,
+        "self_sufficiency_pct": 100 * (1 - summary["import_kwh"] / summary["load_kwh"])
+        if summary["load_kwh"]
+        else None,
+        "peak_kw": float(np.max(accounts.column_kwh("import") * HOUR_S / np.diff(accounts.edges_s))),
+        "full_cycles_per_year": summary["full_cycles"] * per_year,
+        "life_years": life_years,
+        "lifetime_throughput_kwh": summary["discharge_kwh"] * per_year * life_years,
+        "wear_per_year": result.config.battery.price / life_years,
+        "effective_cost_per_year": summary["effective_cost_per_year"],
+        "final_soc_pct": summary["final_soc_pct"],
+    }
+
+
+def _strategy(config: Config, inputs: Inputs, span: Span) -> list[Row]:
+    return [figures(config.strategy.name, simulate(config, inputs, span))]
+
+
+def _benchmarks(config: Config, inputs: Inputs, span: Span) -> list[Row]:
+    nothing = {f"battery.{key}": 0 for key in ("max_charge_kw", "max_discharge_kw", "price")}
+    ideal = Twin(curtailable=config.twin.curtailable)
+    bare = simulate(
+        changed(config, {**nothing, "strategy.name": "self_consumption", "twin": ideal}), inputs, span
+    )
+    foresight = perfect_foresight(config, inputs, span)
+    return [
+        figures("no_battery", bare)
+        | dict.fromkeys(("life_years", "lifetime_throughput_kwh", "final_soc_pct")),
+        figures("perfect_foresight", foresight.lowest_cost),
+        figures("perfect_foresight_bill", foresight.lowest_bill),
+    ]
+
+
+def whole_life(config: Config, inputs: Inputs, span: Span, life_years: float) -> Row:
+    """The whole days of the span, over and over, for as long as the battery is expected to last."""
+    stretch = first_days(span, math.floor(span.days))
+    days = min(life_years, MAX_LIFE_YEARS) * 365
+    repeated = spliced(inputs, stretch, [stretch.start_s] * math.ceil(days / stretch.days))
+    fading = changed(config, {"twin.fade_pace": config.twin.fade_pace or 1.0})
+    result = simulate(fading, repeated, first_days(repeated.default, days))
+    years = result.accounts.span.days / 365
+    return figures(config.strategy.name, result) | {
+        "years_run": years,
+        "final_health_pct": result.true_health_pct,
+    }
+
+
+def _label(row: Row) -> str:
+    return str(BENCHMARKS.get(row["strategy"], row["strategy"]))
+
+
+def _table(rows: Sequence[Row], best: int, currency: str) -> Table:
+    columns = [
+        Column("label", "Strategy"),
+        Column("bill_per_year", f"Bill a year, {currency}", ",.1f"),
+        Column("self_sufficiency_pct", "Self-sufficiency, %", ".1f"),
+        Column("peak_kw", "Peak, kW", ",.1f"),
+        Column("full_cycles_per_year", "Cycles a year", ",.0f"),
+        Column("life_years", "Life, years", ".1f"),
+        Column("lifetime_throughput_kwh", "Lifetime throughput, kWh", ",.0f"),
+        Column("effective_cost_per_year", "Effective cost", ",.1f"),
+    ]
+    return Table(
+        "strategies", "All figures", columns, [{"label": _label(row), **row} for row in rows], marked=best
+    )
+
+
+def _whole_life_table(rows: Sequence[Row], currency: str) -> Table:
+    columns = [
+        Column("strategy", "Strategy"),
+        Column("years_run", "Years run", ".1f"),
+        Column("final_health_pct", "Capacity left, %", ".1f"),
+        Column("bill_per_year", f"Mean bill a year, {currency}", ",.1f"),
+        Column("life_years", "Life, years", ".1f"),
+        Column("lifetime_throughput_kwh", "Lifetime throughput, kWh", ",.0f"),
+        Column("effective_cost_per_year", "Effective cost", ",.1f"),
+    ]
+    caption = "The data repeats for the life found above, while the capacity fades."
+    return Table("whole_life", "Over the whole life", columns, rows, caption, marked=0)
+
+
+def _cost_plot(rows: Sequence[Row], currency: str) -> Plot:
+    bills, wears, costs = (
+        np.array([row[key] for row in rows])
+        for key in ("bill_per_year", "wear_per_year", "effective_cost_per_year")
+    )
+    with Plot("Bill and wear", "Cheapest first. Pale bars are benchmarks, not strategies.", 4.4) as plot:
+        axes, labels = plot.axes(), [_label(row) for row in rows]
+        bill_bars = axes.barh(labels, bills, 0.65, color=BLUE)
+        wear_bars = axes.barh(labels, wears, 0.65, left=np.maximum(bills, 0), color=ORANGE)
+        for row, *bars in zip(rows, bill_bars, wear_bars, strict=True):
+            for bar, label in zip(bars, ("Bill", "Wear"), strict=True):
+                bar.set(alpha=0.4) if row["strategy"] in BENCHMARKS else axes.fill(
+                    [], [], fc=bar.get_facecolor(), label=label
+                )
+        axes.plot(costs, labels, "D", color=INK, ms=5, label="Effective cost")
+        axes.bar_label(wear_bars, [f"{cost:,.0f}" for cost in costs], padding=8)
+        axes.invert_yaxis()
+        axes.grid(False, axis="y")
+        axes.margins(x=0.1)
+        axes.set(xlabel=f"{currency} a year")
+        plot.legend()
+    return plot
+
+
+def _life_plot(rows: Sequence[Row]) -> Plot:
+    rows = [row for row in rows if row["life_years"] is not None]
+    colours = [GREY if row["strategy"] in BENCHMARKS else GREEN for row in rows]
+    with Plot("What the battery gives", "How long it lasts, and how much it delivers in that time.") as plot:
+        panels = (
+            ("life_years", "Life, years", "{:.1f}"),
+            ("lifetime_throughput_kwh", "Lifetime throughput, kWh", "{:,.0f}"),
+        )
+        for axes, (key, label, form) in zip(plot.axes(1, 2, sharey=True), panels, strict=True):
+            bars = axes.barh([_label(row) for row in rows], [row[key] for row in rows], 0.65, color=colours)
+            axes.bar_label(bars, fmt=form, padding=4)
+            axes.grid(False)
+            axes.margins(x=0.2)
+            axes.set(xlabel=label, xticks=[])
+        axes.invert_yaxis()
+    return plot

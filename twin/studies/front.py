@@ -1,0 +1,168 @@
+"""Cost against daily peaks for one battery, after Geth et al. (KU Leuven)."""
+
+import bisect
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.config import Config
+from controller.config.study import Technology
+from controller.localtime import local_midnights_s
+from controller.planning.tariff import currency_per_eur
+from controller.series import Floats
+from controller.units import HOUR_S
+from twin.studies.linear import Term
+from twin.studies.profile import Flows, Profile
+from twin.studies.programme import Programme, Schedule, Storage, flows_without_battery
+
+POINTS = 9
+HOURS_PER_MONTH = 730.0
+# Tangents this far apart fall short of a square by 0.1 % at most.
+TANGENT_RATIO = 1.065
+LOWEST_TANGENT_SHARE = 0.01
+# At each end the other aim only breaks ties.
+END_WEIGHT_RATIO = 1e4
+CHORD_TOLERANCE = 0.004  # of the front's extent
+
+
+class Point(NamedTuple):
+    """Costs and energy are for a year."""
+
+    energy_cost: float
+    depreciation: float
+    charged_kwh: float
+    cycles: float
+    peak_index_kw: float
+    daily_peaks_kw: Floats
+
+    @property
+    def cost(self) -> float:
+        return self.energy_cost + self.depreciation
+
+
+class Front(NamedTuple):
+    unused: Point
+    points: list[Point]  # from pure arbitrage to pure peak shaving
+
+
+def cycles_of(technology: Technology, charged_kwh: float) -> float:
+    stored_kwh = charged_kwh * technology.charger_efficiency * technology.cell_efficiency
+    return stored_kwh / (technology.capacity_kwh * technology.depth_of_discharge_pct / 100)
+
+
+def depreciation_eur(technology: Technology, charged_kwh: float) -> float:
+    """Of a year with so much charging. Shelf life or cycle life ends the battery, whichever is first."""
+    used_share = max(
+        1 / technology.shelf_life_years, cycles_of(technology, charged_kwh) / technology.cycle_life
+    )
+    return technology.price_eur_per_kwh * technology.capacity_kwh * used_share
+
+
+def trace_front(config: Config, profile: Profile, technology: Technology) -> Front:
+    """Evenly spaced by the normalised normal constraint method.
+
+    The front is convex, so weighted sums find it, and each starts from the last. They close in on each normal
+    from both sides until the chord between them lies on the front; the point is the mix of those two.
+    """
+    aims = _Aims(config, profile, technology)
+    weight = aims.usual_weight
+    known = [aims.optimum(weight / END_WEIGHT_RATIO), aims.optimum(weight * END_WEIGHT_RATIO)]
+    cheapest, flattest = known[0][1], known[1][1]
+    cost_range, peak_range_kw = flattest.cost - cheapest.cost, cheapest.peak_index_kw - flattest.peak_index_kw
+    if cost_range < 1e-6 or peak_range_kw < 1e-6:
+        return Front(aims.unused, [cheapest, flattest])
+
+    def place(point: Point) -> float:
+        """Along the line between the two optima, from 0 to 1."""
+        shaved = (cheapest.peak_index_kw - point.peak_index_kw) / peak_range_kw
+        return ((point.cost - cheapest.cost) / cost_range + shaved) / 2
+
+    points = []
+    settled: set[int] = set()  # ids of the points whose chord to the next is on the front
+    for target in np.linspace(0, 1, POINTS)[1:-1]:
+        while True:
+            index = bisect.bisect(known, target, key=lambda pair: place(pair[1]))
+            (left_schedule, left), (right_schedule, right) = known[index - 1 : index + 1]
+            shaved_kw2 = left.peak_index_kw**2 - right.peak_index_kw**2
+            if id(left) in settled or min(shaved_kw2, right.cost - left.cost) <= 0:
+                break
+            weight = (right.cost - left.cost) / shaved_kw2
+            schedule, found = aims.optimum(weight)
+            gain = left.cost - found.cost + weight * (left.peak_index_kw**2 - found.peak_index_kw**2)
+            extent = math.hypot(cost_range, 2 * weight * found.peak_index_kw * peak_range_kw)
+            if gain > CHORD_TOLERANCE * extent and place(left) < place(found) < place(right):
+                known.insert(index, (schedule, found))
+            else:
+                settled.add(id(left))
+        share = (target - place(left)) / (place(right) - place(left))
+        mix = (a + share * (b - a) for a, b in zip(left_schedule, right_schedule, strict=True))
+        points.append(aims.judge(aims.programme.flows(Schedule(*mix))))
+    return Front(aims.unused, [cheapest, *points, flattest])
+
+
+class _Aims:
+    """The bill's programme, with depreciation and the squares of the daily peaks added."""
+
+    def __init__(self, config: Config, profile: Profile, technology: Technology) -> None:
+        self._config, self._technology = config, technology
+        self._per_eur = currency_per_eur(config)
+        self._years = profile.span.days / 365
+        self.programme = programme = Programme(config, profile, _storage(technology))
+        linear, slots = programme.linear, programme.slots
+
+        price = technology.price_eur_per_kwh * technology.capacity_kwh * self._per_eur
+        depreciation = linear.variables(1, 1.0, low=self._years * price / technology.shelf_life_years)
+        per_kwh = price * cycles_of(technology, 1.0) / technology.cycle_life
+        linear.constrain(1, Term(programme.charge, per_kwh * slots.hours, 0), Term(depreciation, -1), high=0)
+
+        span = profile.span
+        midnights_s = local_midnights_s(span.start_s, span.end_s, config.site.zone)
+        self._day_firsts = np.unique(span.indexes_from(midnights_s))[:-1]
+        days = len(self._day_firsts)
+        peaks, self._squares = linear.variables(days), linear.variables(days)
+        of_slot = peaks[np.searchsorted(self._day_firsts, slots.firsts, side="right") - 1]
+        excess = Term(programme.excess, 1, programme.exceeding)
+        linear.constrain(
+            slots.count, Term(programme.imported), Term(programme.exported), excess, Term(of_slot, -1), high=0
+        )
+
+        self.unused = self.judge(flows_without_battery(config, profile))
+        index_kw = self.unused.peak_index_kw or 1.0
+        tangent_kw = self.unused.daily_peaks_kw.max() + programme.storage.discharge_kw
+        while tangent_kw > LOWEST_TANGENT_SHARE * index_kw:
+            linear.constrain(days, Term(self._squares), Term(peaks, -2 * tangent_kw), low=-(tangent_kw**2))
+            tangent_kw /= TANGENT_RATIO
+        self.usual_weight = 365 * programme.dearest_per_kwh / index_kw
+
+    def optimum(self, weight: float) -> tuple[Schedule, Point]:
+        """Of yearly cost + `weight` * peak index squared."""
+        self.programme.linear.set_cost(self._squares, weight * self._years / len(self._squares))
+        schedule = self.programme.schedule()
+        return schedule, self.judge(self.programme.flows(schedule))
+
+    def judge(self, flows: Flows) -> Point:
+        span = flows.profile.span
+        charged_kwh = float(np.maximum(-flows.battery_kw, 0).sum()) * span.step_s / HOUR_S / self._years
+        peaks_kw = np.maximum.reduceat(np.abs(flows.grid_kw), self._day_firsts)
+        return Point(
+            energy_cost=flows.bill(self._config) / self._years,
+            depreciation=depreciation_eur(self._technology, charged_kwh) * self._per_eur,
+            charged_kwh=charged_kwh,
+            cycles=cycles_of(self._technology, charged_kwh),
+            peak_index_kw=float(np.sqrt(np.mean(peaks_kw**2))),
+            daily_peaks_kw=peaks_kw,
+        )
+
+
+def _storage(technology: Technology) -> Storage:
+    return Storage(
+        capacity_kwh=technology.capacity_kwh,
+        floor_share=1 - technology.depth_of_discharge_pct / 100,
+        ceiling_share=1.0,
+        charge_kw=technology.capacity_kwh / technology.charge_time_h,
+        discharge_kw=technology.capacity_kwh / technology.discharge_time_h,
+        charge_efficiency=technology.charger_efficiency * technology.cell_efficiency,
+        discharge_efficiency=technology.inverter_efficiency,
+        leak_per_h=1 - (1 - technology.self_discharge_pct_per_month / 100) ** (1 / HOURS_PER_MONTH),
+    )

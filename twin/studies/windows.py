@@ -1,0 +1,176 @@
+"""Which SoC window is cheapest over the battery's life, after Čobanov and Chowdhury (Aalborg, 2023)."""
+
+from collections.abc import Sequence
+
+from controller.ageing.law import law_of
+from controller.errors import UserError
+from twin.engine.simulate import Result
+from twin.report.page import Report
+from twin.report.plots import BLUE, GREEN, GREY, ORANGE, RED, Plot
+from twin.report.tables import Column, Table
+from twin.studies.brief import Brief, Row
+
+FLOORS_PCT = (0, 10, 20, 30, 40)
+CEILINGS_PCT = (60, 70, 80, 90, 100)
+# Each way to choose: its name, the figure that it minimises, and its colour.
+CHOICES = {
+    "bill_only": ("Lowest bill", "bill_per_year", ORANGE),
+    "marginal": ("Lowest marginal cost", "marginal_cost_per_year", RED),
+    "effective": ("Lowest effective cost", "effective_cost_per_year", GREEN),
+}
+
+
+def run(brief: Brief) -> Report:
+    span, battery = brief.usual_span, brief.config.battery
+    brief.require_prices(span)
+    variants = [
+        {"battery.soc_min_pct": floor, "battery.soc_max_pct": ceiling}
+        for floor in FLOORS_PCT
+        for ceiling in CEILINGS_PCT
+        if ceiling >= battery.reserve_pct
+    ]
+    *windows, present = map(_figures, brief.simulations([*variants, {}], span))
+    for window in windows:
+        window["pareto"] = not any(dominates(other, window) for other in windows)
+    choices = choose(windows)
+    best, widest = choices["effective"], choices["bill_only"]
+    saving = widest["effective_cost_per_year"] - best["effective_cost_per_year"]
+    against = (
+        "it also gives the lowest bill"
+        if best is widest
+        else f"that is {brief.money(saving)} less than {_name(widest)}, which gives the lowest bill"
+    )
+    currency = brief.config.site.currency
+    columns = [
+        Column("soc_min_pct", "Floor, %", "g"),
+        Column("soc_max_pct", "Ceiling, %", "g"),
+        Column("bill_per_year", f"Bill a year, {currency}", ",.1f"),
+        Column("life_years", "Life, years", ".1f"),
+        Column("marginal_wear_per_year", "Marginal wear", ",.1f"),
+        Column("average_wear_per_year", "Average wear", ",.1f"),
+        Column("effective_cost_per_year", "Effective cost", ",.1f"),
+    ]
+    chosen = [{"choice": CHOICES[key][0], **window} for key, window in choices.items()]
+    chosen.append({"choice": "As configured", **present})
+    return Report(
+        title="Which SoC window?",
+        answer=f"Of these windows {_name(best)} costs least, {brief.money(best['effective_cost_per_year'])}"
+        f" a year in bill and wear; {against}.",
+        highlights=[
+            ("Best window", _name(best)),
+            ("Bill a year", brief.money(best["bill_per_year"])),
+            ("Life", f"{best['life_years']:.1f} years"),
+            (
+                f"Cost against your {_name(present)}",
+                f"{best['effective_cost_per_year'] - present['effective_cost_per_year']:+,.1f} {currency}",
+            ),
+        ],
+        basis=f"{brief.basis(span)} · strategy {brief.config.strategy.name}",
+        result={**brief.run_facts(span), "windows": windows, "choices": choices, "configured": present},
+        parts=[
+            _front_plot(windows, choices, currency),
+            Table(
+                "choices", "Three ways to choose", [Column("choice", "Choice"), *columns], chosen, marked=2
+            ),
+            _wear_plot(windows, currency),
+            Table(
+                "windows",
+                "All windows",
+                [*columns, Column("pareto", "On the front")],
+                windows,
+                marked=windows.index(best),
+            ),
+        ],
+        notes=[
+            *brief.data_notes(span),
+            "Effective cost is the yearly bill plus average wear: the battery's price over its life.",
+            "Marginal wear prices the first year's fade as a share of all the fade allowed."
+            " A new battery fades fastest, so this overstates wear.",
+        ],
+    )
+
+
+def dominates(one: Row, other: Row) -> bool:
+    gains = other["bill"] - one["bill"], one["life_years"] - other["life_years"]
+    return bool(min(gains) >= 0 and max(gains) > 0)
+
+
+def choose(windows: Sequence[Row]) -> dict[str, Row]:
+    def lowest(figure: str) -> Row:
+        return min(windows, key=lambda window: (window[figure], -window["life_years"]))
+
+    return {key: lowest(figure) for key, (_, figure, _) in CHOICES.items()}
+
+
+def _figures(result: Result) -> Row:
+    summary, config = result.summary(), result.config
+    if summary["life_years"] is None:
+        raise UserError("the run is too short to estimate a life; give at least a day of data")
+    per_year = 365 / summary["days"]
+    model = law_of(config).model
+    first_year_pct = (
+        summary["calendar_fade_pct"] * per_year**model.calendar_exponent,
+        summary["cycle_fade_pct"] * per_year**model.cycle_exponent,
+    )
+    fade_pct = max(first_year_pct) if model.takes_larger else sum(first_year_pct)
+    marginal_wear = config.battery.price * fade_pct / config.ageing.end_of_life_fade_pct
+    return {
+        "soc_min_pct": config.battery.soc_min_pct,
+        "soc_max_pct": config.battery.soc_max_pct,
+        "bill": summary["bill"],
+        "bill_per_year": summary["bill"] * per_year,
+        "life_years": summary["life_years"],
+        "full_cycles": summary["full_cycles"],
+        "marginal_wear_per_year": marginal_wear,
+        "average_wear_per_year": config.battery.price / summary["life_years"],
+        "marginal_cost_per_year": summary["bill"] * per_year + marginal_wear,
+        "effective_cost_per_year": summary["effective_cost_per_year"],
+    }
+
+
+def _name(window: Row) -> str:
+    return f"{window['soc_min_pct']:g}\N{EN DASH}{window['soc_max_pct']:g} %"
+
+
+def _front_plot(windows: Sequence[Row], choices: dict[str, Row], currency: str) -> Plot:
+    def points(rows: Sequence[Row]) -> tuple[list[float], list[float]]:
+        return [row["life_years"] for row in rows], [row["bill_per_year"] for row in rows]
+
+    front = sorted(
+        (window for window in windows if window["pareto"]), key=lambda window: window["life_years"]
+    )
+    caption = "Each point is a window. On the front, a longer life can only be had for a higher bill."
+    with Plot("Bill against life", caption, 4.2) as plot:
+        axes = plot.axes()
+        axes.plot(*points(windows), "o", color=GREY, alpha=0.6)
+        axes.plot(*points(front), "o-", color=BLUE, label="Pareto front")
+        for window in {_name(one): one for one in (front[-1], *choices.values())}.values():
+            place = window["life_years"], window["bill_per_year"]
+            axes.annotate(_name(window), place, (12, -16), textcoords="offset points", fontsize=8.5)
+        for size, (key, window) in zip((12, 17, 22), choices.items(), strict=True):
+            label, _, colour = CHOICES[key]
+            axes.plot(*points([window]), "o", ms=size, mfc="none", mew=1.8, color=colour, label=label)
+        axes.margins(0.12)
+        axes.set(xlabel="Life, years", ylabel=f"Bill a year, {currency}")
+        plot.legend()
+    return plot
+
+
+def _wear_plot(windows: Sequence[Row], currency: str) -> Plot:
+    caption = (
+        "The same runs, with wear priced by a new battery's fade and by what it takes off the whole life."
+    )
+    with Plot("Marginal against average cost", caption) as plot:
+        axes = plot.axes()
+        names = [_name(window).removesuffix(" %") for window in windows]
+        for key, label in (
+            ("marginal", "Bill + marginal wear"),
+            ("effective", "Bill + average wear"),
+            ("bill_only", "Bill"),
+        ):
+            _, figure, colour = CHOICES[key]
+            axes.plot(names, [window[figure] for window in windows], "o", color=colour, label=label)
+        axes.tick_params("x", labelrotation=90)
+        axes.set(xlabel="Window, %", ylabel=f"{currency} a year")
+        plot.legend()
+    return plot
