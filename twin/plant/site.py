@@ -8,6 +8,7 @@ from controller.control.cycle import own_control_w
 from controller.control.limits import Limits, charge_to_w, discharge_to_w, limits_of, soc_after_pct
 from controller.control.snapshot import Reading, with_net_load
 from controller.kernel import clamp, kernel
+from controller.service.tick import curtailed_w
 from twin.plant.equipment import Equipment, build_equipment, operate, read_sensors
 from twin.plant.state import Conditions, PlantState
 
@@ -69,8 +70,8 @@ def advance(
         setpoint_w = own_control_w(with_net_load(sense(state, plant, now), net_load_w), limits)
     _run_battery(state, plant.equipment, limits, now, setpoint_w)
     grid_w = net_load_w - state.battery_w
-    excess_w = -grid_w - min(limits.export_limit_w, curtail_above_w)
-    state.curtailed_w = clamp(excess_w, 0.0, max(generation_w, 0.0)) if plant.curtailable else 0.0
+    most_export_w = min(limits.export_limit_w, curtail_above_w) if plant.curtailable else math.inf
+    state.curtailed_w = curtailed_w(grid_w, generation_w, most_export_w)
     state.grid_w = grid_w + state.curtailed_w
 
 
