@@ -8,10 +8,12 @@ import numpy as np
 
 from controller.control.directive import Directive
 from controller.planning.optimiser.problem import Problem
+from controller.planning.optimiser.values import CostsToCome
 from controller.series import Floats
 
 # Of the mean price. Between equals, serve and store now, and do not trade.
 TIE_SHARE = 1e-3
+DOUBT = 1.0
 
 
 class Step(NamedTuple):
@@ -21,7 +23,7 @@ class Step(NamedTuple):
     to_pct: float
 
 
-def steps(problem: Problem, costs_to_come: Floats, soc_pct: float, slots: int) -> Iterator[Step]:
+def steps(problem: Problem, costs: CostsToCome, soc_pct: float, slots: int) -> Iterator[Step]:
     limits, levels_pct = problem.limits, problem.levels_pct.tolist()
     efficiency, top = limits.one_way_efficiency, len(levels_pct) - 1
     stored_kwh = problem.step_kwh * np.arange(top + 1)
@@ -32,17 +34,18 @@ def steps(problem: Problem, costs_to_come: Floats, soc_pct: float, slots: int) -
         buy, sell = float(problem.import_price[slot]), float(problem.export_price[slot])
         position = min(max((soc_pct - levels_pct[0]) / pct_per_level, 0.0), top)
         below, above = math.floor(position + 1e-6), math.ceil(position - 1e-6)
-        charging, discharging = costs_to_come[slot], costs_to_come[slot] - problem.cycle_cost
+        charging, discharging = costs.mean[slot], costs.mean[slot] - problem.cycle_cost
+        doubt = DOUBT * costs.doubt[slot]
         reach = max(round(limits.max_charge_w / 4000 / problem.step_kwh), 1)
 
         store = _lowest(charging + (sell - tie) / efficiency * stored_kwh, below, 1)
         serve = _lowest(discharging + (buy + tie) * efficiency * stored_kwh, above, -1)
         charge, export = 0, top
         if problem.may_grid_charge:
-            charge = _lowest(charging + (buy + tie) / efficiency * stored_kwh, below, reach)
+            charge = _lowest(charging + doubt + (buy + tie) / efficiency * stored_kwh, below, reach)
         if problem.may_export and not problem.curtails[slot]:
             reach = max(round(limits.max_discharge_w / 4000 / problem.step_kwh), 1)
-            export = max(_lowest(discharging + (sell - tie) * efficiency * stored_kwh, above, -reach), charge)
+            export = max(_lowest(discharging - doubt + (sell - tie) * efficiency * stored_kwh, above, -reach), charge)
         serve = min(max(serve, charge), export)
         directive = Directive(
             levels_pct[charge] if charge > 0 else 0.0,
