@@ -11,6 +11,9 @@ from dataclasses import dataclass
 
 from controller.kernel import clamp, kernel
 
+UNMISSABLE_W = 500.0  # any working meter shows a change of battery power this large
+SHORTEST_PATIENCE_S = 5.0
+
 
 @dataclass(slots=True)
 class MeterMemory:
@@ -50,3 +53,22 @@ def settled_net_load_w(
 def without_flicker_w(target_w: float, last_battery_w: float, deadband_w: float) -> float:
     """Starting or reversing takes more than the deadband; carrying on does not."""
     return target_w if target_w * last_battery_w > 0 or abs(target_w) > deadband_w else 0.0
+
+
+class MeterWatch:
+    """Notices a meter that shows the same whatever the battery does. Trusting it would empty the battery."""
+
+    def __init__(self, lag_s: float, deadband_w: float) -> None:
+        self._patience_s, self._deadband_w = max(2 * lag_s, SHORTEST_PATIENCE_S), deadband_w
+        self._grid_w = self._battery_w = math.nan
+        self._moved_s = math.inf
+        self._is_stuck = False
+
+    def is_stuck(self, time_s: float, grid_w: float, battery_w: float) -> bool:
+        """Once true, it stays so until the reading changes."""
+        if grid_w != self._grid_w:
+            self._grid_w, self._battery_w, self._moved_s, self._is_stuck = grid_w, battery_w, math.inf, False
+        elif abs(grid_w) > self._deadband_w and abs(battery_w - self._battery_w) > UNMISSABLE_W:
+            self._moved_s = min(self._moved_s, time_s)
+            self._is_stuck |= time_s - self._moved_s > self._patience_s
+        return self._is_stuck

@@ -119,10 +119,12 @@ class Forecaster:
         return Powers(*filled)
 
     def _guessed_sun_w(self) -> Floats:
-        """A middling day for the configured array, from now on."""
+        """From now on: a middling day for the configured array, or the present generation fading."""
         peak_w = 0.0 if self.config.pv is None else 1000 * self.config.pv.peak_kw
         hour = wall_clock(self._edges_s(0, QUARTERS_A_DAY - 1), self.config.site.zone).hour
-        return np.asarray(0.35 * peak_w * np.maximum(np.cos((hour - 12.5) * np.pi / 12), 0.0))
+        middling_w = 0.35 * peak_w * np.cos((hour - 12.5) * np.pi / 12)
+        fading_w = np.nan_to_num(self.past.generation_w[-1]) * np.exp(-np.arange(QUARTERS_A_DAY) / 12)
+        return np.asarray(np.maximum(middling_w, fading_w).clip(0))
 
     def _with_pv_forecast(self, generation_w: Floats, at: np.ndarray) -> Floats | None:
         """The service's forecast plus its error on each past day, which also holds shading and wind."""

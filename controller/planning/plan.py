@@ -25,6 +25,7 @@ from controller.series import SAME_INSTANT_S, Floats
 from controller.units import QUARTER_S
 
 HORIZON_SLOTS = 192
+CHARGE_LIMIT_LASTS_SLOTS = 24  # a cold battery stays cold for hours
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,12 @@ class Outlook:
     def floor_pct(self) -> float:
         return max(self.limits.soc_min_pct, self.limits.reserve_pct)
 
+    @cached_property
+    def max_charge_w(self) -> Floats:
+        most_w = np.full(HORIZON_SLOTS, self.limits.max_charge_w)
+        most_w[:CHARGE_LIMIT_LASTS_SLOTS] = min(self.limits.max_charge_w, self.charge_limit_w)
+        return most_w
+
     def is_full_charge(self, slot: int) -> bool:
         return bool(self.full_charge_s[0] <= self.edges_s[slot] < self.full_charge_s[1])
 
@@ -111,10 +118,10 @@ class Plan:
         """At the end of each slot, from playing the mean forecast through the control cycle itself."""
         outlook, memory, path_pct = self.outlook, Memory(), [self.outlook.soc_pct]
         edges_s = np.maximum(outlook.edges_s, outlook.now_s).tolist()
-        net_w = outlook.forecast.mean.net_w.tolist()
+        net_w, most_w = outlook.forecast.mean.net_w.tolist(), outlook.max_charge_w.tolist()
         for slot, directive in enumerate(self.directives):
             limits, step_s = outlook.limits_in(slot), edges_s[slot + 1] - edges_s[slot]
-            reading = Reading(edges_s[slot], step_s, path_pct[-1], net_w[slot])
+            reading = Reading(edges_s[slot], step_s, path_pct[-1], net_w[slot], max_charge_w=most_w[slot])
             seen = assess(memory, reading, directive, limits)
             battery_w = act(memory, seen, seen.battery_state, seen.balance, limits)
             path_pct.append(soc_after_pct(path_pct[-1], battery_w, step_s, limits))

@@ -11,6 +11,7 @@ from controller.config import Config
 from controller.control.cycle import own_control_w
 from controller.control.limits import limits_of
 from controller.control.machine import Mode, StateChange, StateMachine
+from controller.control.meter import MeterWatch
 from controller.control.snapshot import Reading, Setpoint, Snapshot
 from controller.mqtt.messages import Command, Dropped
 from controller.planning.plan import Plan, up_to_full
@@ -39,6 +40,7 @@ class ControlLoop:
         self.orders = Orders(config)
         self.timeline = Timeline()
         self.limits = limits_of(config)
+        self._meter_watch = MeterWatch(config.control.meter_lag_s, config.control.deadband_w)
         self.listeners: list[Listener] = []
         self.last_tick: Tick | None = None
         self.ticks = 0
@@ -59,17 +61,24 @@ class ControlLoop:
             self.on_dropped(dropped)
             return
         self.heard_clock_s = time.monotonic()
+        grid_w, metered_w = snapshot.grid_w or 0.0, reading.metered_battery_w
+        if not math.isnan(metered_w) and self._meter_watch.is_stuck(snapshot.time, grid_w, metered_w):
+            self._answer_in_failsafe(f"the meter shows {grid_w:.0f} W whatever the battery does")
+            return
         try:
             setpoint = self._decide(snapshot, reading)
             self._send(setpoint)
         except Exception as error:
             log.exception("fault in the control cycle")
             self.faults += 1
-            if not self.fail(f"internal fault ({type(error).__name__})"):
-                self.hand_back()
+            self._answer_in_failsafe(f"internal fault ({type(error).__name__})")
             return
         self.ticks += 1
         self._optional(self._record, snapshot, reading, setpoint)
+
+    def _answer_in_failsafe(self, reason: str) -> None:
+        if not self.fail(reason):
+            self.hand_back()
 
     def _decide(self, snapshot: Snapshot, reading: Reading) -> Setpoint:
         if self.planner.is_due(snapshot.time):
@@ -97,7 +106,11 @@ class ControlLoop:
     def _record(self, snapshot: Snapshot, reading: Reading, setpoint: Setpoint) -> None:
         battery_w = own_control_w(reading, self.limits) if setpoint.battery_w is None else setpoint.battery_w
         slot = self.plans.slot
-        flows = flows_of(snapshot, battery_w)
+        curtail_above_w = math.inf if setpoint.curtail_above_w is None else setpoint.curtail_above_w
+        most_export_w = (
+            min(self.limits.export_limit_w, curtail_above_w) if self.config.curtailable else math.inf
+        )
+        flows = flows_of(snapshot, battery_w, most_export_w)
         self.last_tick = tick = Tick(snapshot, reading, setpoint, flows, slot.import_price, slot.export_price)
         measured_w = math.nan if snapshot.battery_w is None else snapshot.battery_w
         estimator = self.estimator

@@ -18,6 +18,7 @@ from controller.series import SAME_INSTANT_S
 log = logging.getLogger(__name__)
 
 PLAN_DEADLINE_S = 30.0
+PRICES_DUE_SLOTS = 24  # day-ahead prices are out well over six hours before they apply
 
 
 class Slot(NamedTuple):
@@ -39,6 +40,7 @@ class Plans:
         self.plan: Plan | None = None
         self.slot = Slot()
         self.failures = 0
+        self._prices_are_overdue = False
 
     def slot_for(self, reading: Reading, memory: Memory, limits: Limits, source_waits: bool) -> Slot:
         """Never raises: a fault in planning costs the plan, not the tick."""
@@ -82,7 +84,14 @@ class Plans:
         if plan is None:
             self.failures += 1
         else:
+            self._warn_if_prices_are_overdue(plan.outlook)
             self._on_plan(plan)
+
+    def _warn_if_prices_are_overdue(self, outlook: Outlook) -> None:
+        is_overdue = bool(outlook.is_estimate[:PRICES_DUE_SLOTS].any())
+        if is_overdue and not self._prices_are_overdue:
+            log.warning("prices are overdue; planning on estimates from recent days")
+        self._prices_are_overdue = is_overdue
 
 
 def _slot_of(plan: Plan | None, time_s: float) -> Slot:

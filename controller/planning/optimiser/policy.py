@@ -41,11 +41,13 @@ def steps(problem: Problem, costs: CostsToCome, soc_pct: float, slots: int) -> I
         store = _lowest(charging + (sell - tie) / efficiency * stored_kwh, below, 1)
         serve = _lowest(discharging + (buy + tie) * efficiency * stored_kwh, above, -1)
         charge, export = 0, top
-        if problem.may_grid_charge:
+        if problem.may_grid_charge and problem.max_charge_kw[slot] > 0:
             charge = _lowest(charging + doubt + (buy + tie) / efficiency * stored_kwh, below, reach)
         if problem.may_export and not problem.curtails[slot]:
             reach = max(round(limits.max_discharge_w / 4000 / problem.step_kwh), 1)
-            export = max(_lowest(discharging - doubt + (sell - tie) * efficiency * stored_kwh, above, -reach), charge)
+            export = max(
+                _lowest(discharging - doubt + (sell - tie) * efficiency * stored_kwh, above, -reach), charge
+            )
         serve = min(max(serve, charge), export)
         directive = Directive(
             levels_pct[charge] if charge > 0 else 0.0,

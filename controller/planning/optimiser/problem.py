@@ -13,7 +13,6 @@ from controller.planning.plan import Outlook
 from controller.series import Floats
 
 FEWEST_STEPS, MOST_STEPS = 24, 80
-CHARGE_LIMIT_LASTS_SLOTS = 24  # a cold battery stays cold for hours
 OVER_LIMIT_FACTOR = 10.0  # import past the connection's limit costs this many times the highest price
 LEAST_WEAR_SHARE = 0.25
 
@@ -51,8 +50,6 @@ def problem_of(outlook: Outlook) -> Problem:
 
     import_price, export_price = outlook.prices
     curtails = (export_price < 0) & config.curtailable
-    max_charge_kw = np.full(len(import_price), limits.max_charge_w / 1000)
-    max_charge_kw[:CHARGE_LIMIT_LASTS_SLOTS] = min(limits.max_charge_w, outlook.charge_limit_w) / 1000
 
     peak_price = peak_price_per_kw(outlook)
     peak_cap_w = import_cap_w(outlook, limits.soc_max_pct) if peak_price else math.inf
@@ -71,7 +68,7 @@ def problem_of(outlook: Outlook) -> Problem:
         import_price,
         np.where(curtails, 0.0, export_price),
         curtails,
-        max_charge_kw,
+        outlook.max_charge_w / 1000,
         settings.grid_charging and not (peak_price and peak_cap_w == math.inf),
         settings.battery_export and limits.export_limit_w > 0,
         peak_cap_w,

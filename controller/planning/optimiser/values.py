@@ -46,7 +46,8 @@ def costs_to_come(problem: Problem) -> CostsToCome:
     padded = np.full((2, 3 * levels, scenarios), FORBIDDEN)
     for_charge, for_discharge = padded[:, levels:-levels]
     charged, discharged = sliding_window_view(padded, levels, axis=1).transpose(0, 1, 3, 2)
-    neighbours = np.arange(levels * scenarios).reshape(levels, scenarios) + [[[0]], [[scenarios]]]
+    cells = np.arange(levels * scenarios).reshape(levels, scenarios)
+    neighbours = np.stack((cells, cells + scenarios))
     offsets = (whole.astype(np.intp) + levels) * scenarios + (shifts < 0) * for_charge.size * 3
     cycle_cost = np.repeat(problem.cycle_cost[:, None], scenarios, axis=1).astype(np.float32)
     follow_costs = stages.bill(follow_kwh) + (shifts < 0) * cycle_cost

@@ -26,7 +26,7 @@ class Lifetime:
             return Plan.steady(outlook, SELF_CONSUMPTION, NO_PRICES)
         problem = problem_of(outlook)
         costs = costs_to_come(problem)
-        if not np.isfinite(costs).all():
+        if not np.isfinite(costs.mean).all():
             raise PlanRejected("plan rejected: its costs are not numbers")
         path = list(steps(problem, costs, outlook.soc_pct, outlook.slots))
         reasons = [_reason(outlook, slot, step) for slot, step in enumerate(path)]
@@ -38,7 +38,7 @@ class Lifetime:
 def _reason(outlook: Outlook, slot: int, step: Step) -> str:
     directive, soc_pct = step.directive, step.from_pct
     unit = f"{outlook.config.site.currency}/kWh{' (estimated)' if outlook.is_estimate[slot] else ''}"
-    buy, sell = (f"{prices[slot]:.2f} {unit}" for prices in outlook.prices)
+    buy, sell = (f"{prices[slot]:z.2f} {unit}" for prices in outlook.prices)
     band_pct = outlook.limits.soc_hysteresis_pct
     if soc_pct < directive.grid_charge_below_pct - band_pct:
         why = (
@@ -52,7 +52,8 @@ def _reason(outlook: Outlook, slot: int, step: Step) -> str:
             f"Export down to {directive.export_above_pct:.0f} % at {sell}: that beats keeping it, after wear"
         )
     elif step.net_kw < 0 and step.to_pct > soc_pct:
-        reason = f"Store surplus: it will be worth more later than the {sell} that export pays"
+        top_pct = min(directive.store_surplus_below_pct, outlook.limits.soc_max_pct)
+        reason = f"Store surplus up to {top_pct:.0f} %: it will be worth more later than export at {sell}"
     elif step.net_kw < 0 and soc_pct >= outlook.limits.soc_max_pct - band_pct:
         reason = "The battery is full"
     elif step.net_kw < 0:

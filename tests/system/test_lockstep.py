@@ -1,0 +1,29 @@
+"""The service, over MQTT and in lock step, gives the setpoints that `simulate` gives."""
+
+import polars as pl
+import pytest
+
+from tests.support.sites import run_json, running, set_flags
+
+FLAWED = {"twin.bms.soc_step_pct": 1, "tariff.peak_per_kw_month": 3, "battery.full_charge_every_days": 2}
+
+
+@pytest.mark.parametrize(
+    ("settings", "span"),
+    [
+        ({"strategy.name": "lifetime"} | FLAWED, ["--days=3"]),
+        ({"strategy.name": "smoothing", "strategy.smoothing.window_s": 900}, ["--days=0.6", "--step=2min"]),
+    ],
+    ids=["lifetime", "smoothing"],
+)
+def test_live_and_simulated_setpoints_agree(shared, mosquitto, tmp_path, settings, span):
+    own = {"mqtt.host": "127.0.0.1", "mqtt.port": mosquitto.port, "site.state_dir": tmp_path / "state"}
+    site = ["-c", shared / "scenarios/reference-home.toml", *set_flags(settings | own)]
+    data = [f"--data={shared}/data/homes/de_15min.csv.gz", *span]
+    with running("controller", "run", *site, log=tmp_path / "controller.log"):
+        served = run_json("twin", "serve", *site, *data, "--speed=max", f"--trace={tmp_path}/live.csv")
+    run_json("twin", "simulate", *site, *data, f"--trace={tmp_path}/simulated.csv")
+    live, simulated = (pl.read_csv(tmp_path / name)["battery_w"] for name in ("live.csv", "simulated.csv"))
+    assert served["own_control_steps"] == 0
+    assert live.abs().max() > 100
+    assert (live - simulated).abs().max() < 1e-3
