@@ -11,7 +11,7 @@ FLAWED = {"twin.bms.soc_step_pct": 1, "tariff.peak_per_kw_month": 3, "battery.fu
 @pytest.mark.parametrize(
     ("settings", "span"),
     [
-        ({"strategy.name": "lifetime"} | FLAWED, ["--days=3"]),
+        ({"strategy.name": "lifetime"} | FLAWED, ["--days=3", "--step=15min"]),
         ({"strategy.name": "smoothing", "strategy.smoothing.window_s": 900}, ["--days=0.6", "--step=2min"]),
     ],
     ids=["lifetime", "smoothing"],
