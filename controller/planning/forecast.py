@@ -12,12 +12,13 @@ from controller.series import Floats, Series
 from controller.units import DAY_S, QUARTER_S
 
 SCENARIO_DAYS = 21
-HALF_LIFE_DAYS = 14
+HALF_LIFE_DAYS = 28
 OTHER_KIND_OF_DAY = 0.6
 RECENT_QUARTERS = 16
 # How quickly the last hours are forgotten, looking back, and how long they tell, looking ahead.
-SUN_MEMORY_H, SUN_LASTS_H = 1.0, 5.0
+SUN_MEMORY_H, SUN_LASTS_H = 0.5, 8.0
 LOAD_MEMORY_H, LOAD_LASTS_H = 0.5, 1.5
+DAY_ECHO = 0.25  # the share of an unusually bright or dull day that carries over to the next
 DIM_SHARE = 0.05
 FIRST_DAY_LOAD_W = 400.0
 
@@ -93,8 +94,10 @@ class Forecaster:
             # As a share of the best seen at that time of day. Near dawn and dusk that says little.
             dim_w = DIM_SHARE * best_w.max() + 1.0
             clearer = (now_w - then_w) / (best_w[recent] @ memory + dim_w)
-            best_w = best_w[ahead % QUARTERS_A_DAY]
-            bend_w = clearer[:, None] * (best_w * np.exp(-hours / SUN_LASTS_H))
+            days_w = generation_w.reshape(DAYS, QUARTERS_A_DAY).mean(axis=1)
+            clearer_day = (days_w[-1] - days_w[-1 - days_ago]) / (best_w.mean() + 1.0)
+            best_w, lasting = best_w[ahead % QUARTERS_A_DAY], np.exp(-hours / SUN_LASTS_H)
+            bend_w = best_w * (clearer[:, None] * lasting + DAY_ECHO * clearer_day[:, None] * (1 - lasting))
             generations_w = np.clip(generation_w[sun_at] + bend_w, 0.0, np.maximum(best_w, now_w))
 
         weekday = wall_clock(np.array([self.start_s + DAY_S / 4]), zone).weekday

@@ -13,6 +13,7 @@ from controller.series import SAME_INSTANT_S, Floats
 from controller.units import DAY_S, HOUR_S, QUARTER_S
 
 DAYS = 28
+SPAN_S = DAYS * DAY_S
 QUARTERS_A_DAY = 96
 MONTHS_KEPT = 3
 LEAST_SEEN_S = 60.0
@@ -101,6 +102,3 @@ class History:
                 self._days[int(key.removeprefix("day/"))] = np.array(rows, dtype=np.float64)
         self._peaks = {month: Peaks(*peaks) for month, peaks in saved.get("peaks", {}).items()}
         self.last_full_s = saved.get("last_full_s", math.nan)
-
-
-SPAN_S = DAYS * DAY_S

@@ -67,7 +67,7 @@ class Plans:
     async def run(self) -> None:
         while True:
             outlook = await self._requests.get()
-            work = asyncio.ensure_future(asyncio.to_thread(self._planner.plan, outlook))
+            work = asyncio.ensure_future(asyncio.to_thread(self._plan_in_full, outlook))
             done, _ = await asyncio.wait([work], timeout=PLAN_DEADLINE_S)
             if not done:
                 log.warning("no plan after %g s; using self-consumption", PLAN_DEADLINE_S)
@@ -78,6 +78,12 @@ class Plans:
                 self._adopt(None)
             elif outlook is self._latest_request:
                 self._adopt(work.result())
+
+    def _plan_in_full(self, outlook: Outlook) -> Plan:
+        """With the parts that are worked out on first use, so that none is left for the event loop."""
+        plan = self._planner.plan(outlook)
+        _ = plan.expected_soc_pct, outlook.phases, outlook.is_estimate
+        return plan
 
     def _adopt(self, plan: Plan | None) -> None:
         self.plan, self.slot = plan, Slot()

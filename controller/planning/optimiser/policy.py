@@ -13,7 +13,6 @@ from controller.series import Floats
 
 # Of the mean price. Between equals, serve and store now, and do not trade.
 TIE_SHARE = 1e-3
-DOUBT = 1.0
 
 
 class Step(NamedTuple):
@@ -35,15 +34,15 @@ def steps(problem: Problem, costs: CostsToCome, soc_pct: float, slots: int) -> I
         position = min(max((soc_pct - levels_pct[0]) / pct_per_level, 0.0), top)
         below, above = math.floor(position + 1e-6), math.ceil(position - 1e-6)
         charging, discharging = costs.mean[slot], costs.mean[slot] - problem.cycle_cost
-        doubt = DOUBT * costs.doubt[slot]
+        doubt = costs.doubt[slot]  # trade with the grid only for a gain that stands clear of it
         reach = max(round(limits.max_charge_w / 4000 / problem.step_kwh), 1)
 
         store = _lowest(charging + (sell - tie) / efficiency * stored_kwh, below, 1)
         serve = _lowest(discharging + (buy + tie) * efficiency * stored_kwh, above, -1)
         charge, export = 0, top
-        if problem.may_grid_charge and problem.max_charge_kw[slot] > 0:
+        if problem.may_grid_charge and problem.can_buy[slot]:
             charge = _lowest(charging + doubt + (buy + tie) / efficiency * stored_kwh, below, reach)
-        if problem.may_export and not problem.curtails[slot]:
+        if problem.may_export and problem.can_sell[slot]:
             reach = max(round(limits.max_discharge_w / 4000 / problem.step_kwh), 1)
             export = max(
                 _lowest(discharging - doubt + (sell - tie) * efficiency * stored_kwh, above, -reach), charge

@@ -14,7 +14,8 @@ from controller.series import Floats
 
 FEWEST_STEPS, MOST_STEPS = 24, 80
 OVER_LIMIT_FACTOR = 10.0  # import past the connection's limit costs this many times the highest price
-LEAST_WEAR_SHARE = 0.25
+LEAST_WEAR_SHARE = 0.25  # of the mean: the fit can make the top of the window look free
+IMMINENT_SLOTS = 8
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Problem:
     import_price: Floats
     export_price: Floats
     curtails: NDArray[np.bool_]
+    can_buy: NDArray[np.bool_]  # to charge the battery
+    can_sell: NDArray[np.bool_]  # from the battery
     max_charge_kw: Floats
     may_grid_charge: bool
     may_export: bool
@@ -50,6 +53,8 @@ def problem_of(outlook: Outlook) -> Problem:
 
     import_price, export_price = outlook.prices
     curtails = (export_price < 0) & config.curtailable
+    # A later slot's price will be out in time. One that is still a guess when its turn comes is no offer.
+    is_firm = np.equal(outlook.known_prices, outlook.prices) | (np.arange(len(curtails)) >= IMMINENT_SLOTS)
 
     peak_price = peak_price_per_kw(outlook)
     peak_cap_w = import_cap_w(outlook, limits.soc_max_pct) if peak_price else math.inf
@@ -68,6 +73,8 @@ def problem_of(outlook: Outlook) -> Problem:
         import_price,
         np.where(curtails, 0.0, export_price),
         curtails,
+        is_firm[0] & (outlook.max_charge_w > 0),
+        is_firm[1] & ~curtails,
         outlook.max_charge_w / 1000,
         settings.grid_charging and not (peak_price and peak_cap_w == math.inf),
         settings.battery_export and limits.export_limit_w > 0,

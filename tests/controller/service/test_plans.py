@@ -84,6 +84,14 @@ def test_overdue_prices_are_reported_once_and_estimates_are_not_billed(caplog):
     assert rig.loop.ledger.totals.bill_without_battery == 0
 
 
+def test_no_trade_starts_on_a_guessed_price():
+    rig = Rig()
+    rig.loop.planner.add_prices(daily(PAID_TO_IMPORT.values[:96], 2, MIDNIGHT_S - 2 * 86_400))
+    assert rig.tick(0, lockstep=True) >= 0
+    rig.loop.planner.add_prices(PAID_TO_IMPORT)
+    assert rig.tick(1, lockstep=True) == -5000
+
+
 def test_a_stuck_meter_hands_back_until_it_moves():
     rig = Rig({"strategy.name": "self_consumption"})
     battery_w, answers = 0.0, []
