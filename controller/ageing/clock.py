@@ -7,6 +7,7 @@ from controller.kernel import kernel
 from controller.units import YEAR_S
 
 LONGEST_PLAIN_STEP_S = 600.0
+JITTER = 0.05
 # A longer gap is a clock that started at its factory date and was then set.
 LONGEST_DOWNTIME_S = 5 * YEAR_S
 
@@ -26,10 +27,10 @@ class Clock:
 
 @kernel
 def is_plain(clock: Clock, step_s: float) -> bool:
-    """Whether the step is short, or as long as the one before."""
+    """Whether the step is short, or about as long as the one before."""
     if step_s <= LONGEST_PLAIN_STEP_S:
         return step_s > 0
-    return abs(step_s - clock.step_s) < 1 and step_s < LONGEST_DOWNTIME_S
+    return abs(step_s - clock.step_s) < JITTER * step_s and step_s < LONGEST_DOWNTIME_S
 
 
 @kernel

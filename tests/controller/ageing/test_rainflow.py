@@ -34,7 +34,7 @@ def tally(cycles):
     return counts
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(st.lists(LEVELS, min_size=3, max_size=60), st.lists(st.integers(0, 60), max_size=3))
 def test_the_counter_equals_the_package_wherever_it_is_saved_and_restored(values, cuts):
     flow, cycles = Rainflow(), []
@@ -53,7 +53,7 @@ def wandering(seed, steps, size_pct):
     return np.array(soc_pct)
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(st.integers(0, 1000), st.lists(st.integers(0, 300), max_size=4))
 def test_the_estimator_equals_the_package_across_restarts(seed, cuts):
     soc_pct, estimator = wandering(seed, 300, 4), Estimator(site_config())

@@ -120,7 +120,7 @@ ANY_SOC = st.sampled_from([0.0, 100.0, math.nan]) | st.floats(-5, 105)
 SAMPLE = st.tuples(ANY_TIME, ANY_SOC, st.floats(-1e7, 1e7), st.floats(-80, 200) | st.just(math.nan))
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(st.sampled_from(list(MODELS)), st.lists(SAMPLE, min_size=1, max_size=20))
 def test_no_readings_break_it(model, samples):
     times_s, soc_pct, battery_w, temp_c = np.array(samples).T

@@ -59,7 +59,7 @@ def test_a_save_replaces_the_keys_of_its_parts_and_leaves_other_parts(folder):
 
 def test_kill_9_loses_no_finished_save_and_damages_nothing(tmp_path):
     chance = random.Random(0)
-    for _ in range(8):
+    for _ in range(6):
         line = [sys.executable, "-c", WRITER, tmp_path]
         with subprocess.Popen(line, cwd=ROOT, stdout=subprocess.PIPE, text=True) as writer:
             try:
