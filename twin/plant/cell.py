@@ -114,11 +114,12 @@ def circuit(state: CellState, cell: Cell, direction: int) -> Circuit:
 
 
 @kernel
-def capacity_ah(cell: Cell, current_a: float) -> float:
-    place = clamp(current_a / cell.top_rate_a, 0.0, 1.0) * (RATE_POINTS - 1)
+def amperes_per_pct(cell: Cell, current_a: float, step_s: float) -> float:
+    """The current that moves SoC by one point in a step, for a new cell's capacity at this current."""
+    place = clamp(current_a * (1 / cell.top_rate_a), 0.0, 1.0) * (RATE_POINTS - 1)
     below = min(int(place), RATE_POINTS - 2)
     low, high = cell.capacities_ah[below], cell.capacities_ah[below + 1]
-    return float(low + (high - low) * (place - below))
+    return float(low + (high - low) * (place - below)) * (HOUR_S / 100 / step_s)
 
 
 @kernel
@@ -136,11 +137,10 @@ def terminal_v(now: Circuit, current_a: float) -> float:
 
 
 @kernel
-def conduct(state: CellState, cell: Cell, now: Circuit, current_a: float, health: float) -> None:
+def conduct(state: CellState, now: Circuit, current_a: float, a_per_pct: float) -> None:
     state.v1 = state.v1 * state.left1 + current_a * now.r1_ohm * (1 - state.left1)
     state.v2 = state.v2 * state.left2 + current_a * now.r2_ohm * (1 - state.left2)
-    drawn_pct = 100 * current_a * state.step_s / (HOUR_S * health * capacity_ah(cell, current_a))
-    state.soc_pct = clamp(state.soc_pct - drawn_pct, 0.0, 100.0)
+    state.soc_pct = clamp(state.soc_pct - current_a / a_per_pct, 0.0, 100.0)
 
 
 @kernel

@@ -10,6 +10,7 @@ from controller.config import twin as settings
 from controller.control.limits import Limits, limits_of
 from controller.control.snapshot import Reading
 from controller.kernel import clamp, kernel
+from controller.series import SAME_INSTANT_S
 from controller.units import HOUR_S, J_PER_KWH
 from twin.plant.bms import (
     COLDEST_CHARGE_C,
@@ -28,6 +29,7 @@ from twin.plant.pack import Pack, PackState, build_pack, draw, power_limit_w
 from twin.plant.state import Conditions, PlantState
 
 LOWEST_HEALTH_PCT = 10.0
+LIMITS_EVERY_S = 1.0  # as a BMS sends them; in between, the cells keep to their own
 
 
 class Equipment(NamedTuple):
@@ -51,6 +53,7 @@ class EquipmentState(PlantState):
     counted_pct: float
     max_charge_w: float = math.inf  # what the BMS allows
     max_discharge_w: float = math.inf
+    limits_at_s: float = -math.inf
     faded_at_s: float = -math.inf
     inverter: InverterState = field(default_factory=InverterState)
     grid_history: History = field(default_factory=History)
@@ -133,7 +136,9 @@ def operate(state: EquipmentState, equipment: Equipment, now: Conditions, setpoi
     state.counted_pct = count_pct(
         equipment.bms, state.counted_pct, state.soc_pct - before_pct, state.soc_pct, health, now.step_s
     )
-    set_limits(state, equipment)
+    if now.time_s - state.limits_at_s >= LIMITS_EVERY_S - SAME_INSTANT_S:
+        state.limits_at_s = now.time_s
+        set_limits(state, equipment)
     if equipment.fade_pace > 0:
         _fade(state, equipment, now.time_s + now.step_s)
 

@@ -20,6 +20,7 @@ from twin.plant.cell import (
     DISCHARGE,
     OCV,
     CellState,
+    amperes_per_pct,
     build_cell,
     circuit,
     conduct,
@@ -65,7 +66,7 @@ def replay(file: CellFile, log: CellLog, initial_soc_pct: float) -> Replay:
         now = circuit(state, cell, direction)
         voltage_v = now.ocv_v - current_a * now.r0_ohm - state.v1 - state.v2
         rows.append((voltage_v, state.soc_pct, direction, now.ocv_v))
-        conduct(state, cell, now, current_a, 1.0)
+        conduct(state, now, current_a, amperes_per_pct(cell, current_a, state.step_s))
     return Replay(*np.transpose(rows))
 
 

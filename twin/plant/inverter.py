@@ -45,7 +45,7 @@ def follow_w(
     start_w, reach_w = clamp(state.power_w, low_w, high_w), inverter.ramp_w_per_s * step_s
     state.power_w = clamp(target_w, start_w - reach_w, start_w + reach_w)
     moved_w = state.power_w - start_w
-    return state.power_w - moved_w * abs(moved_w) / (2 * reach_w)
+    return state.power_w - moved_w * abs(moved_w) * (0.5 / reach_w)
 
 
 @kernel

@@ -1,4 +1,7 @@
-"""Identical Thevenin cells in series and parallel, with one temperature."""
+"""Identical Thevenin cells in series and parallel, with one temperature.
+
+A divisor that is fixed in a run is written as a factor, which the compiler then lifts out of the loop.
+"""
 
 import math
 from dataclasses import dataclass
@@ -12,8 +15,8 @@ from twin.plant.cell import (
     DISCHARGE,
     Cell,
     CellState,
+    amperes_per_pct,
     build_cell,
-    capacity_ah,
     circuit,
     conduct,
     current_limit_a,
@@ -82,8 +85,8 @@ def draw(state: PackState, pack: Pack, wanted_w: float, step_s: float, air_c: fl
     around_c = air_c if pack.outdoors and not math.isnan(air_c) else pack.room_temp_c
     short_w = 0.0
     for _ in range(parts):
-        short_w += _draw_from_cell(state, pack, wanted_w / pack.cells, around_c, health)
-    return wanted_w - short_w * pack.cells / parts
+        short_w += _draw_from_cell(state, pack, wanted_w * (1 / pack.cells), around_c, health)
+    return wanted_w - short_w * (pack.cells / parts)
 
 
 @kernel
@@ -95,13 +98,13 @@ def _draw_from_cell(state: PackState, pack: Pack, wanted_w: float, around_c: flo
     root_v = math.sqrt(max(now.source_v * now.source_v - 4 * now.source_ohm * wanted_w, 0.0))
     wanted_a = 2 * wanted_w / (now.source_v + root_v)
     limit_a = abs(current_limit_a(pack.cell, now, direction))
-    a_per_pct = health * capacity_ah(pack.cell, wanted_a) * (HOUR_S / 100) / step_s
+    a_per_pct = health * amperes_per_pct(pack.cell, wanted_a, step_s)
     low_a, high_a = (cell.soc_pct - 100) * a_per_pct, cell.soc_pct * a_per_pct
     current_a = clamp(wanted_a, max(low_a, -limit_a), min(high_a, limit_a))
     voltage_v = terminal_v(now, current_a)
-    conduct(cell, pack.cell, now, current_a, health)
+    conduct(cell, now, current_a, a_per_pct)
     cell.soc_pct = max(cell.soc_pct - pack.self_discharge_pct_per_s * step_s, 0.0)
-    heating_k_per_s = current_a * (now.ocv_v - voltage_v) / pack.cell_j_per_k
-    state.temp_c += step_s * (heating_k_per_s - (state.temp_c - around_c) / pack.cooling_s)
+    heating_k_per_s = current_a * (now.ocv_v - voltage_v) * (1 / pack.cell_j_per_k)
+    state.temp_c += step_s * (heating_k_per_s - (state.temp_c - around_c) * (1 / pack.cooling_s))
     state.voltage_v = voltage_v * pack.series
     return 0.0 if current_a == wanted_a else wanted_w - current_a * voltage_v
