@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from controller.ageing.estimator import Estimator, Health, Law, observe
+from controller.ageing.estimator import Estimator, Health
 from controller.config import Config
 from controller.series import Floats
+from twin.age.replay import observe_all
 from twin.engine.compiler import compiled
 from twin.engine.records import Mirror
 from twin.engine.simulate import Result
@@ -17,6 +18,7 @@ from twin.studies.programme import Programme, storage_of
 
 # A programme can only price wear in proportion to use, so it tries a few prices and the ageing model judges.
 WEAR_PRICE_FACTORS = (0.5, 1.0, 1.5)
+COMPILED_FROM_STEPS = 5000
 
 
 class Foresight(NamedTuple):
@@ -45,15 +47,15 @@ def perfect_foresight(config: Config, inputs: Inputs, span: Span) -> Foresight:
 
 
 def follow_soc(estimator: Estimator, start_s: float, step_s: float, soc_pct: Floats) -> Health:
-    mirror = Mirror(estimator.state)
-    compiled(observe_all)(mirror.records, estimator.law, start_s, step_s, soc_pct)
-    mirror.copy_back()
+    unknown = np.full(len(soc_pct), np.nan)
+    samples = start_s + step_s * np.arange(len(soc_pct)), soc_pct, unknown, unknown
+    if len(soc_pct) < COMPILED_FROM_STEPS:
+        observe_all([estimator.state], estimator.law, *(column.tolist() for column in samples))
+    else:
+        mirror: Any = Mirror(estimator.state)
+        compiled(observe_all)(mirror.records, estimator.law, *samples)
+        mirror.copy_back()
     return estimator.health()
-
-
-def observe_all(states: Any, law: Law, start_s: float, step_s: float, soc_pct: Floats) -> None:
-    for index in range(len(soc_pct)):
-        observe(states[0], law, start_s + index * step_s, soc_pct[index], np.nan, np.nan)
 
 
 def _result(config: Config, flows: Flows, generated: bool) -> Result:
