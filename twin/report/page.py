@@ -1,6 +1,7 @@
 """Writes `report.html`, `result.json` and the CSV tables."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
@@ -16,6 +17,7 @@ from twin.report.tables import Table, is_unknown, shown, write_csv
 
 FORMAT_VERSION = 1
 MAX_ROWS_SHOWN = 40
+NUMBER_END = re.compile(r"(?<=\d) ")  # a number stays on a line with its unit
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
@@ -75,7 +77,7 @@ def render(report: Report) -> str:
 <body>
 <header>
 <h1>{escape(report.title)}</h1>
-<p class="answer">{escape(report.answer)}</p>
+<p class="answer">{NUMBER_END.sub("&nbsp;", escape(report.answer))}</p>
 <p class="basis">{escape(report.basis)}</p>
 </header>
 <main>

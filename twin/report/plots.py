@@ -3,6 +3,7 @@
 import io
 import re
 from contextlib import ExitStack
+from itertools import accumulate
 from typing import Any, Self
 
 import matplotlib
@@ -14,6 +15,7 @@ INK, GREY, PALE = "#1c2530", "#77828f", "#e6e9ed"
 COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
 
 WIDTH_IN = 8.8
+LINE_CHARACTERS, LEGEND_KEY_CHARACTERS = 115, 9
 STYLE: Any = {
     "axes.axisbelow": True,
     "axes.edgecolor": GREY,
@@ -58,13 +60,15 @@ class Plot:
         """As `Figure.subplots`."""
         return self.figure.subplots(rows, columns, **options)
 
-    def legend(self, columns: int = 5) -> None:
+    def legend(self) -> None:
         """One legend above the plot, with each label once."""
         entries = {
             label: handle
             for axes in self.figure.axes
             for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
         }
+        widths = sorted((len(label) + LEGEND_KEY_CHARACTERS for label in entries), reverse=True)
+        columns = max(sum(width <= LINE_CHARACTERS for width in accumulate(widths)), 1)
         self.figure.legend(entries.values(), entries.keys(), loc="outside upper left", ncols=columns)
 
     def __exit__(self, failure: object, *_: object) -> None:

@@ -209,7 +209,8 @@ def _cost_plot(rows: Sequence[Row], currency: str) -> Plot:
         axes.bar_label(wear_bars, [f"{cost:,.0f}" for cost in costs], padding=8)
         axes.invert_yaxis()
         axes.grid(False, axis="y")
-        axes.margins(x=0.1)
+        axes.use_sticky_edges = False
+        axes.margins(x=0.08)
         axes.set(xlabel=f"{currency} a year")
         plot.legend()
     return plot

@@ -99,7 +99,10 @@ def run(brief: Brief) -> Report:
         title="Store only the night's need?",
         answer=answer,
         highlights=[
-            (label, f"{base[key]:{form}} \N{RIGHTWARDS ARROW} {won[key]:{form}} {unit}")
+            (
+                label,
+                f"{base[key]:{form}} \N{RIGHTWARDS ARROW} " * (best != plain) + f"{won[key]:{form}} {unit}",
+            )
             for label, key, form, unit in (
                 ("Mean SoC", "mean_soc_pct", ".0f", "%"),
                 ("In the sunniest week", "week_mean_soc_pct", ".0f", "%"),
@@ -205,5 +208,5 @@ def _week_plot(outcomes: dict[Setting, Outcome], settings: Sequence[Setting], st
             colour = FORECASTS.get(setting.forecast, GREY if setting == Setting() else INK)
             axes.plot(np.arange(len(soc_pct)) * step_s / DAY_S, soc_pct, color=colour, lw=1.4, label=label)
         axes.set(xlabel="Days", ylabel="SoC, %", ylim=(0, 103))
-        plot.legend(columns=2)
+        plot.legend()
     return plot

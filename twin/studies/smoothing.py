@@ -87,6 +87,8 @@ def run(brief: Brief) -> Report:
         "Both modes lean toward the middle of the SoC window. For smoothing that counts as error.",
         "Throughput is charge plus discharge. A full cycle is 200 points of SoC moved.",
     ]
+    if span.step_s >= QUARTER_S:
+        notes.insert(0, "A block is a single step of this data, so it is flat whatever the battery does.")
     if span.step_s > 60:
         notes.insert(
             0, f"Steps of {step_name(span.step_s)} hide clouds and gusts, so real cycling is higher."

@@ -130,5 +130,5 @@ def _peaks_plot(fronts: dict[str, Front]) -> Plot:
                 axes.stairs(peaks_kw, baseline=None, color=colour, ls=line, lw=1.8, label=label)
             axes.set(xlabel="Days", title=LABELS[key])
         plot.figure.axes[0].set(ylabel="kW", ylim=0)
-        plot.legend(columns=3)
+        plot.legend()
     return plot
