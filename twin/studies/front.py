@@ -2,6 +2,7 @@
 
 import bisect
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from controller.localtime import local_midnights_s
 from controller.planning.tariff import currency_per_eur
 from controller.series import Floats
 from controller.units import HOUR_S
-from twin.studies.linear import Term
+from twin.studies.linear import Linear, Term
 from twin.studies.profile import Flows, Profile
 from twin.studies.programme import Programme, Schedule, Storage, flows_without_battery
 
@@ -24,6 +25,8 @@ LOWEST_TANGENT_SHARE = 0.01
 # At each end the other aim only breaks ties.
 END_WEIGHT_RATIO = 1e4
 CHORD_TOLERANCE = 0.004  # of the front's extent
+MIX_TOLERANCE = 0.002
+MAX_PRICINGS = 10
 
 
 class Point(NamedTuple):
@@ -96,9 +99,14 @@ def trace_front(config: Config, profile: Profile, technology: Technology) -> Fro
             else:
                 settled.add(id(left))
         share = (target - place(left)) / (place(right) - place(left))
-        mix = (a + share * (b - a) for a, b in zip(left_schedule, right_schedule, strict=True))
-        points.append(aims.judge(aims.programme.flows(Schedule(*mix))))
+        points.append(aims.mixed([left_schedule, right_schedule], np.array([1 - share, share]))[1])
     return Front(aims.unused, [cheapest, *points, flattest])
+
+
+class _Mix(NamedTuple):
+    cost: float
+    shares: Floats
+    wear_per_kwh: float  # of charging, at the margin
 
 
 class _Aims:
@@ -110,11 +118,11 @@ class _Aims:
         self._years = profile.span.days / 365
         self.programme = programme = Programme(config, profile, _storage(technology))
         linear, slots = programme.linear, programme.slots
-
+        programme.take_the_gain_from_burning()
         price = technology.price_eur_per_kwh * technology.capacity_kwh * self._per_eur
-        depreciation = linear.variables(1, 1.0, low=self._years * price / technology.shelf_life_years)
-        per_kwh = price * cycles_of(technology, 1.0) / technology.cycle_life
-        linear.constrain(1, Term(programme.charge, per_kwh * slots.hours, 0), Term(depreciation, -1), high=0)
+        self._shelf_cost = price / technology.shelf_life_years
+        self._wear_per_kwh = price * cycles_of(technology, 1.0) / technology.cycle_life
+        self._found: list[tuple[Schedule, Point]] = []
 
         span = profile.span
         midnights_s = local_midnights_s(span.start_s, span.end_s, config.site.zone)
@@ -136,10 +144,44 @@ class _Aims:
         self.usual_weight = 365 * programme.dearest_per_kwh / index_kw
 
     def optimum(self, weight: float) -> tuple[Schedule, Point]:
-        """Of yearly cost + `weight` * peak index squared."""
-        self.programme.linear.set_cost(self._squares, weight * self._years / len(self._squares))
-        schedule = self.programme.schedule()
+        """Of yearly cost + `weight` * peak index squared.
+
+        A row that adds up the year's charging would slow every pivot tenfold. So the programme only sees a
+        price on charging, which comes from the best mix of the schedules so far (Dantzig-Wolfe).
+        """
+        programme = self.programme
+        programme.linear.set_cost(self._squares, weight * self._years / len(self._squares))
+        mix = self._best_mix(weight) if self._found else _Mix(math.inf, np.zeros(0), self._wear_per_kwh / 2)
+        for _ in range(MAX_PRICINGS):
+            programme.price_charging(mix.wear_per_kwh)
+            schedule = programme.schedule()
+            point = self.judge(programme.flows(schedule))
+            self._found.append((schedule, point))
+            priced = (
+                point.energy_cost + weight * point.peak_index_kw**2 + mix.wear_per_kwh * point.charged_kwh
+            )
+            shelf_share = 1 - mix.wear_per_kwh / self._wear_per_kwh if self._wear_per_kwh else 1.0
+            least_possible, mix = priced + shelf_share * self._shelf_cost, self._best_mix(weight)
+            if mix.cost - least_possible <= MIX_TOLERANCE * (
+                self._shelf_cost + weight * point.peak_index_kw**2
+            ):
+                break
+        return self.mixed([schedule for schedule, _ in self._found], mix.shares)
+
+    def mixed(self, schedules: Sequence[Schedule], shares: Floats) -> tuple[Schedule, Point]:
+        schedule = Schedule(*(shares @ np.array(parts) for parts in zip(*schedules, strict=True)))
         return schedule, self.judge(self.programme.flows(schedule))
+
+    def _best_mix(self, weight: float) -> _Mix:
+        points, linear = [point for _, point in self._found], Linear()
+        shares = linear.variables(len(points), [p.energy_cost + weight * p.peak_index_kw**2 for p in points])
+        depreciation = linear.variables(1, 1.0, low=self._shelf_cost)
+        wear = [self._wear_per_kwh * point.charged_kwh for point in points]
+        linear.constrain(1, Term(shares, 1, 0), low=1, high=1)
+        linear.constrain(1, Term(shares, wear, 0), Term(depreciation, -1), high=0)
+        solution = linear.solve()
+        cycling_share = 1 - float(solution.bound_prices[depreciation[0]])
+        return _Mix(solution.cost, solution.values[shares], cycling_share * self._wear_per_kwh)
 
     def judge(self, flows: Flows) -> Point:
         span = flows.profile.span

@@ -63,7 +63,7 @@ class Programme:
         own_way = np.where(net_kw > 0, buy, sell)
         buy, sell = np.where(sell > buy, own_way, buy), np.where(sell > buy, own_way, sell)
         self.dearest_per_kwh = float(max(np.abs(buy).max(), np.abs(sell).max())) or 1.0
-        tie_break = TIE_BREAK * self.dearest_per_kwh * hours
+        self._tie_break = tie_break = TIE_BREAK * self.dearest_per_kwh * hours
 
         # In a merged slot the limits must hold for every step, not just for the mean.
         import_kw = np.maximum(limits.import_limit_w / 1000 - slots.rises(profile.net_kw), 0)
@@ -151,6 +151,9 @@ class Programme:
         storage = self.storage
         start_kwh = np.clip(soc_pct / 100, storage.floor_share, storage.ceiling_share) * storage.capacity_kwh
         self.linear.set_bounds(self.stored[:1], start_kwh, start_kwh)
+
+    def price_charging(self, per_kwh: float) -> None:
+        self.linear.set_cost(self.charge, self._tie_break + per_kwh * self.slots.hours)
 
     def take_the_gain_from_burning(self) -> None:
         """Prices a discharge at what its losses would earn at a negative price, which saves solving twice."""
