@@ -31,10 +31,11 @@ _registered: set[Callable[..., Any]] = set()
 
 
 @functools.cache
-def compiled(function: Function) -> Function:
+def compiled(function: Function, allocates: bool = True) -> Function:
     """The function as machine code, with every kernel that it calls. It releases the GIL.
 
-    Numba is imported, and the code loaded or made, at the first call.
+    Numba is imported, and the code loaded or made, at the first call. A function that makes no arrays
+    can say so, and is then spared their reference counts, which cost more than most kernels.
     """
     machine_code: Callable[..., Any] | None = None
 
@@ -42,7 +43,7 @@ def compiled(function: Function) -> Function:
         nonlocal machine_code
         if machine_code is None:
             with _lock, _without_garbage_collection():
-                machine_code = machine_code or _compile(function, arguments)
+                machine_code = machine_code or _compile(function, arguments, allocates)
         return machine_code(*arguments)
 
     return cast(Function, call)
@@ -60,7 +61,7 @@ def _without_garbage_collection() -> Iterator[None]:
             gc.enable()
 
 
-def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+def _compile(function: Callable[..., Any], arguments: tuple[Any, ...], allocates: bool) -> Any:
     import numba
     from numba.extending import register_jitable
 
@@ -68,10 +69,14 @@ def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         register_jitable(forceinline=True, error_model=ERROR_MODEL)(kernel)
         _registered.add(kernel)
     signature = tuple(numba.typeof(argument) for argument in arguments)
-    jit = functools.partial(numba.njit, function, nogil=True, no_cfunc_wrapper=True, error_model=ERROR_MODEL)
+    jit = functools.partial(
+        numba.njit, function, nogil=True, _nrt=allocates, no_cfunc_wrapper=True, error_model=ERROR_MODEL
+    )
     # Numba only notices edits to the outermost function's file, and processes that store different
     # signatures at once can mix them up. So each version and signature has a folder of its own.
-    key = f"{numba.__version__} {function.__qualname__} {signature} {_sources(function.__module__)}"
+    key = (
+        f"{numba.__version__} {function.__qualname__} {allocates} {signature} {_sources(function.__module__)}"
+    )
     folder = _cache_folder(hashlib.sha256(key.encode()).hexdigest()[:16])
     if folder is None:
         return jit()

@@ -38,7 +38,7 @@ class Stepper:
         if self._mirror is None:
             run_steps([self.world], *work)
         else:
-            compiled(run_steps)(self._mirror.records, *work)
+            compiled(run_steps, allocates=False)(self._mirror.records, *work)
 
     def catch_up(self) -> None:
         """Brings `world` and `estimator` up to date with the compiled loop. Both are then for reading."""

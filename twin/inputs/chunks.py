@@ -5,6 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from controller.series import Floats
 from twin.inputs.span import Span
 from twin.inputs.ticks import Signal, Ticks
@@ -40,6 +42,7 @@ class Signals:
 
         if span.steps < 1:
             return
+        _keep_freed_memory()
         chunk = make(0)
         with ThreadPoolExecutor(1, thread_name_prefix="inputs") as thread:
             for first in range(steps, span.steps, steps):
@@ -47,3 +50,11 @@ class Signals:
                 yield chunk
                 chunk = coming.result()
         yield chunk
+
+
+def _keep_freed_memory() -> None:
+    """glibc keeps up to twice the largest block that was freed, if that was under 32 MB.
+
+    Without a large one it hands each chunk's arrays back to the system, and faults them in for the next.
+    """
+    np.empty(30_000_000, np.uint8)
