@@ -1,7 +1,6 @@
 """Compiles the controller's own kernels with Numba, and keeps the result on disk."""
 
 import functools
-import gc
 import hashlib
 import logging
 import os
@@ -11,8 +10,8 @@ import shutil
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -42,23 +41,11 @@ def compiled(function: Function, allocates: bool = True) -> Function:
     def call(*arguments: Any) -> Any:
         nonlocal machine_code
         if machine_code is None:
-            with _lock, _without_garbage_collection():
+            with _lock:
                 machine_code = machine_code or _compile(function, arguments, allocates)
         return machine_code(*arguments)
 
     return cast(Function, call)
-
-
-@contextmanager
-def _without_garbage_collection() -> Iterator[None]:
-    """Numba makes a great many objects that live on, and going through them only slows it down."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 def _compile(function: Callable[..., Any], arguments: tuple[Any, ...], allocates: bool) -> Any:
