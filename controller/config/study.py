@@ -1,6 +1,6 @@
 """Settings of `cellward-twin study`. The service accepts this section and does not use it."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -68,6 +68,7 @@ class BatteryPrices(Section):
 class Sizing(Section):
     years: Annotated[int, Field(ge=1, le=30)] = 10
     residual_value_pct: Percent = 25.0
+    fade: Literal["ageing", "linearised"] = "ageing"
     prices: BatteryPrices | None = None
     outlook_prices: BatteryPrices | None = None
     transformer: Transformer | None = None

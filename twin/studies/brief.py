@@ -1,6 +1,6 @@
 """What a study is given, and how it runs its cases."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import partial
@@ -55,10 +55,10 @@ class Brief:
         return f"{amount + 0.0:,.{decimals}f} {self.config.site.currency}"
 
     def basis(self, span: Span) -> str:
-        start = datetime.fromtimestamp(span.start_s, self.config.site.zone)
+        first = datetime.fromtimestamp(span.start_s, self.config.site.zone)
         return (
             f"Site {self.config.site.id} · {', '.join(self.sources) or 'generated data'}"
-            f" · {counted(round(span.days, 2), 'day')} from {start:%Y-%m-%d}"
+            f" · {counted(round(span.days, 2), 'day')} from {first:%Y-%m-%d}"
             f" in steps of {step_name(span.step_s)}"
         )
 
@@ -94,11 +94,8 @@ class Brief:
         self, cases: Sequence[Callable[[], Answer]], done: tuple[float, float] = (0, 1)
     ) -> list[Answer]:
         """The cases' answers, in order. Progress goes from one share in `done` to the other."""
-        workers = max(min(len(cases), cpu_count(), MAX_WORKERS), 1)
-        # Shared read-only arrays would be a new type to Numba, and cost a compilation.
-        pool = Parallel(workers, return_as="generator", max_nbytes=None, batch_size=1)
         answers = []
-        for answer in pool(delayed(case)() for case in cases):
+        for answer in start(cases):
             answers.append(answer)
             self.on_progress(done[0] + (done[1] - done[0]) * len(answers) / len(cases))
         return answers
@@ -106,6 +103,15 @@ class Brief:
     def simulations(self, variants: Sequence[Changes], span: Span) -> list[Result]:
         configs = [changed(self.config, changes) for changes in variants]
         return self.in_parallel([partial(simulate, config, self.inputs, span) for config in configs])
+
+
+def start(cases: Sequence[Callable[[], Answer]]) -> Iterable[Answer]:
+    """Sets the cases going in other processes. Their answers come in order."""
+    workers = max(min(len(cases), cpu_count(), MAX_WORKERS), 1)
+    # Shared read-only arrays would be a new type to Numba, and cost a compilation.
+    pool = Parallel(workers, return_as="generator", max_nbytes=None, batch_size=1)
+    answers: Iterable[Answer] = pool(delayed(case)() for case in cases)
+    return answers
 
 
 def at_step(span: Span, step_s: float) -> Span:

@@ -100,7 +100,12 @@ def trace_front(config: Config, profile: Profile, technology: Technology) -> Fro
                 settled.add(id(left))
         share = (target - place(left)) / (place(right) - place(left))
         points.append(aims.mixed([left_schedule, right_schedule], np.array([1 - share, share]))[1])
-    return Front(aims.unused, [cheapest, *points, flattest])
+    # Keeping each slot to one direction makes the flattest points inexact, so one may gain nothing.
+    front = [cheapest]
+    for point in (*points, flattest):
+        if point.peak_index_kw < front[-1].peak_index_kw:
+            front.append(point)
+    return Front(aims.unused, front)
 
 
 class _Mix(NamedTuple):

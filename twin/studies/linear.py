@@ -13,6 +13,8 @@ from controller.series import Floats
 
 Indexes: TypeAlias = NDArray[np.int32]
 
+DEVEX = 1  # on these long chains of steps, quicker than HiGHS's own choice
+
 
 class Term(NamedTuple):
     """`weight * variable`. The nth variable goes into the nth row, unless `rows` says where."""
@@ -32,6 +34,7 @@ class Linear:
     def __init__(self) -> None:
         self._highs: Any = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
 
     def variables(
         self, count: int, cost: ArrayLike = 0.0, low: ArrayLike = 0.0, high: ArrayLike = math.inf

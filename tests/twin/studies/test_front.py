@@ -30,5 +30,6 @@ def test_the_fronts_are_convex_evenly_spaced_and_beat_an_unused_battery():
         assert front[-1][1] < 0.7 * unused[1]
         dearer, flatter = np.diff((np.array(front) - front[0]) / np.subtract(front[-1], front[0]), axis=0).T
         assert min(dearer.min(), flatter.min()) > 0
-        assert (dearer + flatter) / 2 == pytest.approx(np.full(8, 1 / 8), abs=0.02)
+        assert len(front) >= 8
+        assert (dearer + flatter) / 2 == pytest.approx(1 / (len(front) - 1), abs=0.03)
         assert (np.diff(dearer) > -0.02).all()

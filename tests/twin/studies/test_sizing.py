@@ -8,7 +8,9 @@ from controller.units import DAY_S
 from tests.support.sites import site_config
 from tests.support.studies import NEW_YEAR_S, brief_of, example, profile_of
 from twin.studies import sizing
+from twin.studies.profile import Flows
 from twin.studies.sizing import economics
+from twin.studies.sizing.fade import ageing_of
 from twin.studies.sizing.operation import Fade, Operator
 from twin.studies.sizing.options import battery_option
 from twin.studies.sizing.search import Search, Size
@@ -118,3 +120,10 @@ def test_station_demand_is_bounded_busiest_by_day_and_the_same_in_any_span():
     assert 15 < by_hour_kw.sum() / 375 < 25  # kWh a car
     assert np.array_equal(demand(0)[-1440:], demand(9))
     assert 1500 < demand(9, ChargingStation(cars_per_day=5000)).max() <= 1566
+
+
+def test_linearised_fade_of_a_year_and_of_2000_cycles_at_1_c():
+    profile = profile_of(np.zeros(4000), [0], step_s=365 * DAY_S / 4000)
+    flows = Flows(profile, np.tile([-100.0, 100], 2000), np.zeros(4000), np.resize([20.0, 90], 4001))
+    calendar_pct, cycle_pct = ageing_of(example("charging-station"), Size(100, 100)).add_year(flows)
+    assert (round(100 - calendar_pct, 2), round(cycle_pct, 1)) == (92.92, 7.4)

@@ -1,7 +1,7 @@
 """What size, and does it pay? After Haugen (NTNU, 2020)."""
 
 from twin.report.page import Report
-from twin.studies.brief import Brief, first_days
+from twin.studies.brief import Brief, first_days, start
 from twin.studies.profile import Profile
 from twin.studies.sizing.operation import Operator
 from twin.studies.sizing.options import (
@@ -22,21 +22,26 @@ def run(brief: Brief) -> Report:
     brief.require_prices(span)
     profile = Profile.read(brief.inputs, span)
     operator = Operator(config, profile, prices.today)
-    search = Search(config, operator.programme)
-    others = alternatives(config, profile)
+    # Fade would otherwise be free to the programme, and it would cycle the battery for the smallest gain.
+    wear_per_kwh = operator.operate(configured_size(config)).wear_per_kwh(prices.today)
+    operator.programme.price_charging(wear_per_kwh)
     configured = battery_option(
         "As configured", config, prices.today, operator.operate(configured_size(config))
     )
-    brief.on_progress(0.1)
+    others, search = alternatives(config, profile), Search(config, operator.programme)
+    brief.on_progress(0.2)
     found = best_with_fade(search, operator, prices.today, configured.operation)
     best = battery_option("Best size", config, prices.today, found)
+    if configured.operation.keeps_limits and configured.net_present_cost < best.net_present_cost:
+        best = configured._replace(name=best.name)  # within the search's tolerance
     # Where no size pays, the configured battery shows by how much it misses.
-    studied = best if found.size.capacity_kwh else configured
+    studied = best if best.operation.size.capacity_kwh else configured
+    same_size = start(same_size_cases(brief, profile, studied.operation.size, wear_per_kwh))
     cases = [case_row(studied, others[-1])]
     for number, case in enumerate(resized_cases(config, search, operator, prices, studied.operation)):
-        brief.on_progress(0.3 + 0.1 * number)
+        brief.on_progress(0.45 + 0.15 * number)
         cases.append(case_row(case(), others[-1]))
-    cases += brief.in_parallel(same_size_cases(brief, profile, studied.operation.size), done=(0.7, 1))
+    cases += same_size
     return sizing_report(
         brief, Findings(prices.today, others, configured, best, studied, cases, search.largest)
     )

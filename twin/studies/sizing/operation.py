@@ -6,22 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.ageing.estimator import Estimator
 from controller.config import Config
-from controller.config.loading import changed
 from controller.config.study import BatteryPrices
 from controller.control.limits import limits_of
 from controller.series import Floats
-from controller.units import YEAR_S
-from twin.studies.foresight import follow_soc
 from twin.studies.profile import Flows, Profile
 from twin.studies.programme import Programme, flows_without_battery, storage_of
 from twin.studies.sizing.economics import transformer_cost_per_year
+from twin.studies.sizing.fade import LEAST_HEALTH, ageing_of
 from twin.studies.sizing.search import Size
 
 LIMIT_TOLERANCE = 1.001
 EXCESS_PENALTY = 20.0  # times the price of the battery that would avoid it
-LEAST_HEALTH = 0.05
 
 
 class Fade(NamedTuple):
@@ -61,6 +57,11 @@ class Operation:
     def keeps_limits(self) -> bool:
         return all(year.keeps_limits for year in self.years)
 
+    def wear_per_kwh(self, prices: BatteryPrices) -> float:
+        """The price of the capacity that a kWh of cycling has cost on average."""
+        cycles = sum(year.full_cycles for year in self.years)
+        return prices.per_kwh * self.years[-1].cycle_fade_pct / 100 / cycles if cycles >= 1 else 0.0
+
     def health(self, fade: Fade = ALL_FADE) -> Floats:
         return np.array([fade.health(year.calendar_fade_pct, year.cycle_fade_pct) for year in self.years])
 
@@ -68,32 +69,28 @@ class Operation:
 class Operator:
     """The profile stands for every year."""
 
-    def __init__(self, config: Config, profile: Profile, prices: BatteryPrices) -> None:
+    def __init__(
+        self, config: Config, profile: Profile, prices: BatteryPrices, wear_per_kwh: float = 0.0
+    ) -> None:
         self._config, self._profile = config, profile
         self.programme = programme = Programme(config, profile, storage_of(config))
         window = max(programme.storage.ceiling_share - programme.storage.floor_share, 0.01)
         avoiding = prices.per_kw + prices.per_kwh * programme.slots.hours[programme.exceeding] / window
         programme.linear.set_cost(programme.excess, EXCESS_PENALTY * avoiding)
         programme.take_the_gain_from_burning()
+        programme.price_charging(wear_per_kwh)
 
     def operate(self, size: Size, fade: Fade = ALL_FADE) -> Operation:
         """Each year runs on the capacity left at its end, so that the limits hold on any day of it."""
         if size.capacity_kwh == 0:
             return without_battery(self._config, self._profile)
-        # The estimator doubts a SoC that moves faster than the power allows, and a faded battery's does.
-        fastest_kw = size.power_kw / LEAST_HEALTH
-        battery = {
-            "capacity_kwh": size.capacity_kwh,
-            "max_charge_kw": fastest_kw,
-            "max_discharge_kw": fastest_kw,
-        }
-        estimator = Estimator(changed(self._config, {f"battery.{key}": battery[key] for key in battery}))
+        ageing = ageing_of(self._config, size)
         years, health = [], 1.0
         flows = self._flows(size, health)
-        for number in range(self._config.study.sizing.years):
-            if (left := fade.health(*self._age(copy.deepcopy(estimator), number, flows))) != health:
+        for _ in range(self._config.study.sizing.years):
+            if (left := fade.health(*copy.deepcopy(ageing).add_year(flows))) != health:
                 flows, health = self._flows(size, left), left
-            calendar_pct, cycle_pct = self._age(estimator, number, flows)
+            calendar_pct, cycle_pct = ageing.add_year(flows)
             years.append(
                 _year(self._config, flows)._replace(calendar_fade_pct=calendar_pct, cycle_fade_pct=cycle_pct)
             )
@@ -102,14 +99,6 @@ class Operator:
     def _flows(self, size: Size, health: float) -> Flows:
         self.programme.resize(size.capacity_kwh * health, size.power_kw, size.power_kw)
         return self.programme.flows(self.programme.schedule())
-
-    def _age(self, estimator: Estimator, number: int, flows: Flows) -> tuple[float, float]:
-        span = self._profile.span
-        soc_pct = np.resize(flows.soc_pct[1:], round(YEAR_S / span.step_s))
-        health = follow_soc(
-            estimator, span.start_s + number * len(soc_pct) * span.step_s, span.step_s, soc_pct
-        )
-        return health.calendar_fade_pct, health.cycle_fade_pct
 
 
 def without_battery(config: Config, profile: Profile) -> Operation:

@@ -11,7 +11,7 @@ from controller.config.study import BatteryPrices
 from controller.errors import UserError
 from twin.studies.profile import Profile
 from twin.studies.sizing.economics import net_present_cost
-from twin.studies.sizing.operation import Operation, Operator, without_battery
+from twin.studies.sizing.operation import ALL_FADE, Fade, Operation, Operator, without_battery
 from twin.studies.sizing.search import Search, Size
 
 CAPACITY_SHARE_OF_PRICE = 0.8
@@ -78,13 +78,15 @@ def alternatives(config: Config, profile: Profile) -> list[Option]:
     return options
 
 
-def best_with_fade(search: Search, operator: Operator, prices: BatteryPrices, guess: Operation) -> Operation:
+def best_with_fade(
+    search: Search, operator: Operator, prices: BatteryPrices, guess: Operation, fade: Fade = ALL_FADE
+) -> Operation:
     """Fade depends on the size and the size on the fade, so they take turns until they agree."""
     for _ in range(MAX_FADE_ROUNDS):
-        assumed = guess.health()
-        guess = operator.operate(search.best(prices, assumed))
+        assumed = guess.health(fade)
+        guess = operator.operate(search.best(prices, assumed), fade)
         if guess.size.capacity_kwh == 0 or (
-            guess.keeps_limits and abs(guess.health() - assumed).max() < 0.01
+            guess.keeps_limits and abs(guess.health(fade) - assumed).max() < 0.01
         ):
             break
     return guess

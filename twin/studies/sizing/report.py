@@ -173,6 +173,7 @@ def _notes(brief: Brief, findings: Findings) -> list[str]:
         f" {study.sizing.residual_value_pct:g} % of its price. Payback is not discounted.",
         "The data stands for every year and the battery has perfect foresight, so real savings are lower.",
     ]
+    notes.append("The battery is only cycled where that earns more than the capacity that it wears away.")
     worn = np.flatnonzero(operation.health() <= 1 - brief.config.ageing.end_of_life_fade_pct / 100)
     if len(worn):
         notes.append(

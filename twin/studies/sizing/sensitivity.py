@@ -13,7 +13,14 @@ from controller.units import DAY_S, HOUR_S, QUARTER_S
 from twin.studies.brief import Brief, Row, at_step, counted, step_name
 from twin.studies.profile import Profile
 from twin.studies.sizing.operation import ALL_FADE, Fade, Operation, Operator
-from twin.studies.sizing.options import Option, Prices, alternatives, battery_option, battery_prices
+from twin.studies.sizing.options import (
+    Option,
+    Prices,
+    alternatives,
+    battery_option,
+    battery_prices,
+    best_with_fade,
+)
 from twin.studies.sizing.search import Search, Size
 
 FADES = {
@@ -41,13 +48,11 @@ def case_row(battery: Option, rival: Option) -> Row:
 def resized_cases(
     config: Config, search: Search, operator: Operator, prices: Prices, base: Operation
 ) -> list[Callable[[], Option]]:
-    """Each finds its own best size, assuming the fade of `base`. They share the search, so run in turn."""
+    """Each finds its own best size, starting from `base`. They share the search, so run in turn."""
 
     def case(name: str, fade: Fade, is_outlook: bool = False) -> Option:
         paid = prices.outlook if is_outlook else prices.today
-        return battery_option(
-            name, config, paid, operator.operate(search.best(paid, base.health(fade)), fade)
-        )
+        return battery_option(name, config, paid, best_with_fade(search, operator, paid, base, fade))
 
     outlook = f"Battery at {prices.outlook.per_kwh:,.0f} a kWh, {prices.outlook.per_kw:,.0f} a kW"
     return [
@@ -56,7 +61,9 @@ def resized_cases(
     ]
 
 
-def same_size_cases(brief: Brief, profile: Profile, size: Size) -> list[Callable[[], Row]]:
+def same_size_cases(
+    brief: Brief, profile: Profile, size: Size, wear_per_kwh: float
+) -> list[Callable[[], Row]]:
     config, span = brief.config, profile.span
     cases = []
     if tariff := config.study.sizing.other_tariff:
@@ -73,12 +80,14 @@ def same_size_cases(brief: Brief, profile: Profile, size: Size) -> list[Callable
                 profile, spot_eur_mwh=_moved(profile, profile.spot_eur_mwh, shift * unit_days * DAY_S)
             )
             cases.append((f"{PRICES_MOVED} {counted(shift, unit)}", config, moved))
-    return [partial(_same_size, *case, size) for case in cases]
+    return [partial(_same_size, *case, size, wear_per_kwh) for case in cases]
 
 
-def _same_size(name: str, config: Config, profile: Profile, size: Size) -> Row:
+def _same_size(name: str, config: Config, profile: Profile, size: Size, wear_per_kwh: float) -> Row:
     prices = battery_prices(config).today
-    battery = battery_option(name, config, prices, Operator(config, profile, prices).operate(size))
+    battery = battery_option(
+        name, config, prices, Operator(config, profile, prices, wear_per_kwh).operate(size)
+    )
     return case_row(battery, alternatives(config, profile)[-1])
 
 
