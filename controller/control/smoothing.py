@@ -14,8 +14,8 @@ PARTS = 300  # the window's far end is interpolated inside one of these
 MARKS = PARTS + 2
 
 # Losses would drain the battery, so delivery leans toward the middle of the SoC window. These are shares of
-# the mean: barely felt at first, and firm only in the last fifth before either end.
-GENTLE_LEAN, FIRM_LEAN, FIRM_FROM = 0.008, 0.1, 0.8
+# the mean: barely felt at first, and firm only just before either end.
+GENTLE_LEAN, FIRM_LEAN, FIRM_FROM = 0.008, 0.1, 0.96
 
 
 @dataclass(slots=True)
