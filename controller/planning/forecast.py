@@ -1,6 +1,7 @@
 """Load and generation ahead, as scenarios: each is a recent day, bent toward what the last hours showed."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -100,7 +101,7 @@ class Forecaster:
             bend_w = best_w * (clearer[:, None] * lasting + DAY_ECHO * clearer_day[:, None] * (1 - lasting))
             generations_w = np.clip(generation_w[sun_at] + bend_w, 0.0, np.maximum(best_w, now_w))
 
-        weekday = wall_clock(np.array([self.start_s + DAY_S / 4]), zone).weekday
+        weekday = datetime.fromtimestamp(self.start_s + DAY_S / 4, zone).weekday()  # of the hours ahead
         is_same_kind = ((weekday - days_ago) % 7 >= 5) == (weekday >= 5)
         weights = 0.5 ** (days_ago / HALF_LIFE_DAYS) * np.where(is_same_kind, 1.0, OTHER_KIND_OF_DAY)
         return Forecast(Powers(loads_w, generations_w), weights / weights.sum())

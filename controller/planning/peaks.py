@@ -1,10 +1,10 @@
 """Which peak to defend: the lowest that the battery could have held lately, or the month's if higher."""
 
 import math
+from datetime import datetime
 
 import numpy as np
 
-from controller.planning.clock import wall_clock
 from controller.planning.plan import Outlook
 from controller.planning.tariff import peak_per_kw
 from controller.series import Floats
@@ -58,5 +58,5 @@ def export_cap_w(outlook: Outlook, held_pct: float) -> float:
 
 
 def peak_price_per_kw(outlook: Outlook) -> float:
-    month = wall_clock(outlook.edges_s[:1], outlook.config.site.zone).month[0]
-    return peak_per_kw(outlook.config.tariff, int(month))
+    month = datetime.fromtimestamp(outlook.edges_s[0], outlook.config.site.zone).month
+    return peak_per_kw(outlook.config.tariff, month)

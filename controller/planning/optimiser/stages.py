@@ -12,7 +12,7 @@ from controller.series import Floats
 Singles: TypeAlias = NDArray[np.float32]  # half the memory traffic, and far finer than any price
 
 # Slots in each stage. Detail matters most for the decisions that come first.
-WIDTHS = np.array([1] * 4 + [2] * 2 + [4] * 12 + [8] * 9 + [16] * 4)
+WIDTHS = np.array([1] * 4 + [2] * 2 + [4] * 6 + [8] * 8 + [24] * 4)
 FORBIDDEN = np.float32(1e12)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from controller.planning.optimiser.problem import Problem
-from controller.planning.optimiser.stages import FORBIDDEN, WIDTHS, Stages
+from controller.planning.optimiser.stages import FORBIDDEN, WIDTHS, Singles, Stages
 from controller.series import Floats
 
 SCENARIO_LASTS_H = 12.0
@@ -63,14 +63,22 @@ def costs_to_come(problem: Problem) -> CostsToCome:
         after[stage] = for_charge
         ups = slice(levels, levels + int(most_up[stage, 0, 0]) + 1)
         downs = slice(levels - int(most_down[stage, 0, 0]), levels + 1)
-        costs = (discharged[downs] + move_bills[stage, downs]).min(axis=0) + cycle_cost
-        np.minimum(costs, (charged[ups] + move_bills[stage, ups]).min(axis=0), out=costs)
+        costs = _best(discharged[downs], move_bills[stage, downs]) + cycle_cost
+        np.minimum(costs, _best(charged[ups], move_bills[stage, ups]), out=costs)
         lower, upper = padded.take(neighbours + offsets[stage]) * shares[stage]
         np.minimum(costs, lower + upper + follow_costs[stage], out=costs)
     mean = after @ problem.weights
     spread = np.diff(after - mean[:, :, None], axis=1, prepend=0.0)
     doubt = np.sqrt(spread**2 @ problem.weights**2).cumsum(axis=1)
     return CostsToCome(np.repeat(mean, WIDTHS, axis=0), np.repeat(doubt, WIDTHS, axis=0))
+
+
+def _best(costs_after: Singles, bills: Singles) -> Singles:
+    """The lowest over the moves. Repeating is quicker than broadcasting over rows this short."""
+    totals = bills.repeat(costs_after.shape[1], axis=1)
+    totals += costs_after
+    lowest: Singles = np.minimum.reduce(totals)
+    return lowest
 
 
 def _cost_at_horizon(problem: Problem) -> Floats:
