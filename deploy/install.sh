@@ -22,15 +22,21 @@ live() {
     [[ -n $root ]] || "$@"
 }
 
+# Its package conflicts with that of 1.x, and it takes no setup.iql.
+has_influxdb_2() {
+    dpkg -s influxdb2 2>/dev/null | grep -q '^Status:.* installed'
+}
+
 install_packages() {
-    local packages=(python3-venv curl mosquitto influxdb)
+    local packages=(python3-venv curl mosquitto)
+    has_influxdb_2 || packages+=(influxdb)
     # An InfluxDB that was here before us keeps its owner's settings.
     if [[ ! -d $root/var/lib/influxdb ]]; then
         install -Dm644 "$deploy/influxdb/cellward.conf" "$root/etc/systemd/system/influxdb.service.d/cellward.conf"
     fi
     if [[ -z $root ]] && ! dpkg -s "${packages[@]}" >/dev/null 2>&1; then
         apt-get update -qq
-        DEBIAN_FRONTEND=noninteractive apt-get install -y -qq "${packages[@]}"
+        DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-remove "${packages[@]}"
     fi
     id cellward >/dev/null 2>&1 || live useradd --system --home-dir /var/lib/cellward --shell /usr/sbin/nologin cellward
 }
@@ -101,6 +107,10 @@ set_up_mosquitto() {
 
 set_up_influxdb() {
     local reply
+    if has_influxdb_2; then
+        echo "InfluxDB 2 was left alone. Give [influxdb] in $etc/site.toml its bucket, org and token."
+        return
+    fi
     systemctl enable -q --now influxdb
     reply=$(curl -sS --retry 30 --retry-delay 1 --retry-connrefused http://127.0.0.1:8086/query \
         --data-urlencode "q@$deploy/influxdb/setup.iql") || reply='{"error":"no answer"}'

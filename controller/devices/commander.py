@@ -15,6 +15,7 @@ log = logging.getLogger(__name__)
 PLACEHOLDERS = ("battery_w", "charge_w", "discharge_w", "grid_w", "valid_s")
 REPEAT_EVERY_S = 5.0  # a setting in RAM may lapse, or be lost in a reboot
 FLASH_INTERVAL_S = 300.0
+INSIST_S = 300.0  # longer than a device can be away unnoticed
 SAME_POWER_W = 50.0
 
 
@@ -56,6 +57,7 @@ class Commander:
         self._sent_s = self._changed_s = self._lease_end_s = -math.inf
         self._owes_hand_back = True  # nobody knows what an earlier run left behind
         self._is_heard = False
+        self._insist_until_s = self._insisted_s = -math.inf
         self._unheard = [m for m in self._hand_back if m.topic in flash.in_doubt]  # what it may have missed
         self._is_out_of_budget = False
         outlet.on_break = self.lose_track
@@ -64,6 +66,10 @@ class Commander:
     def target_w(self) -> float | None:
         """The power that the device regulates to, at its battery or at the meter."""
         return self._grid_w if self._aims_at_grid and self.battery_w is not None else self.battery_w
+
+    @property
+    def owes_hand_back(self) -> bool:
+        return self._owes_hand_back
 
     def lose_track(self) -> None:
         self._owes_hand_back = True
@@ -116,6 +122,16 @@ class Commander:
             self.hand_back()
         elif self._owes_hand_back:
             self.hand_back()
+
+    def insist(self, now_s: float) -> None:
+        """Nothing confirms a hand-back, so repeat what of it costs no flash while it may have been missed."""
+        if self.battery_w is not None or not self._is_heard:
+            self._insist_until_s = now_s + INSIST_S
+        if self.battery_w is not None or self._owes_hand_back or self._insisted_s == -math.inf:
+            self._insisted_s = now_s
+        elif self._insisted_s + REPEAT_EVERY_S <= now_s < self._insist_until_s and self._outlet.is_open:
+            self._insisted_s = now_s
+            self._write([message for message in self._hand_back if not message.flash])
 
     def hears(self, is_heard: bool) -> None:
         """A device that was silent may have missed the hand-back, which is then repeated once."""

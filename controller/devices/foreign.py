@@ -17,7 +17,7 @@ from controller.devices.flash import FlashLedger
 from controller.devices.outlet import Outlet
 from controller.devices.seat import Seat, Seated
 from controller.devices.source import Source
-from controller.mqtt.link import Link
+from controller.mqtt.link import LONGEST_RETRY_S, Link
 
 log = logging.getLogger(__name__)
 
@@ -90,6 +90,8 @@ class ForeignDevice(Seated):
                 commander.stand_by()
             commander.hears(not problem)
             commander.tend(now_s)
+            if not source.is_the_broker:
+                commander.insist(now_s)
         if problem:
             self._report(problem, now_s)
         else:
@@ -112,6 +114,15 @@ class ForeignDevice(Seated):
             self._settled_s = now_s + self._control.meter_lag_s
 
     async def flush(self) -> None:
+        commander, outlet = self._commander, self._wiring.outlet
+        if commander and outlet.is_armed:  # leaving withdraws the wills, so the hand-back must get out first
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(LONGEST_RETRY_S + 0.5):
+                    while commander.owes_hand_back:
+                        await asyncio.sleep(0.05)
+                        commander.hand_back()
+            if commander.owes_hand_back:
+                await outlet.send_wills()
         await self._wiring.link.flush()
         self._seat.leave()
         await self._wiring.site_link.flush()

@@ -104,6 +104,8 @@ class MappedSignal:
 
 
 class MappedSource:
+    is_the_broker = False
+
     def __init__(
         self, config: Config, layout: Layout, link: Link, dropped: Callable[[Dropped], None], clock: Clock
     ) -> None:

@@ -43,6 +43,16 @@ class Outlet:
                 self._wills[link] = asyncio.create_task(link.run())
         return all(link.is_connected for link in self._wills)
 
+    @property
+    def is_armed(self) -> bool:
+        return bool(self._wills)
+
+    async def send_wills(self) -> None:
+        for link in self._wills:
+            if link.will is not None:
+                link.publish(link.will.topic, link.will.payload)
+                await link.flush()
+
     async def disarm(self) -> None:
         """A clean disconnection withdraws a will."""
         tasks, self._wills = list(self._wills.values()), {}

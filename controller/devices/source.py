@@ -14,6 +14,7 @@ MAX_PAYLOAD_BYTES = 64 * 1024
 
 class Source(Protocol):
     tracks: dict[SignalName, Track]
+    is_the_broker: bool  # so that what reaches the broker has reached the device
     on_news: Callable[[], None]  # called when the power balance has changed
 
     @property

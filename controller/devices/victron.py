@@ -51,6 +51,7 @@ SUMS: dict[SignalName, tuple[list[str], float]] = {
     "temp_c": ([f"{BATTERY}/Temperature"], 1),
 }
 LIMITS: dict[SignalName, str] = {"max_charge_a": "MaxChargeCurrent", "max_discharge_a": "MaxDischargeCurrent"}
+GUARDS: tuple[SignalName, ...] = (*LIMITS, "temp_c")
 # A heartbeat proves only the broker, so these must be heard themselves, and are asked for when quiet.
 POLLED: dict[SignalName, str] = {
     "soc_pct": f"{BATTERY}/Soc",
@@ -71,6 +72,8 @@ NUMBERS = {path for paths, _ in SUMS.values() for path in paths} | {PHASES, SOUR
 
 
 class VictronSource:
+    is_the_broker = True
+
     def __init__(self, config: Config, link: Link, dropped: Callable[[Dropped], None], clock: Clock) -> None:
         self._link, self._dropped, self._clock = link, dropped, clock
         self._is_monitor = config.device.monitor
@@ -88,6 +91,7 @@ class VictronSource:
         self._overrides = deque[float](maxlen=16)
         self._rival_writes_s = deque[float](maxlen=RIVAL_WRITES)
         self._rival_until_s = -math.inf
+        self._once_valid: set[SignalName] = set()
         self._start_anew()
         for path in FILTERS:
             link.subscribe(f"N/{self._portal or '+'}/{path}", self._on_message)
@@ -104,9 +108,8 @@ class VictronSource:
         )
 
     def needed(self) -> list[SignalName]:
-        """A plain shunt has no limits, but a BMS that gave them must go on giving them."""
-        limits = [name for name in LIMITS if self._limit_path(name) in self._once_valid]
-        return [*limits, "grid_available"]
+        """A plain shunt has no limits or temperature, but a BMS that gave them must go on giving them."""
+        return [*(name for name in GUARDS if name in self._once_valid), "grid_available"]
 
     def problem(self) -> str:
         if self._portal is None:
@@ -150,7 +153,6 @@ class VictronSource:
 
     def _start_anew(self) -> None:
         self._values.clear()
-        self._once_valid: set[str] = set()
         self._is_complete = False
         self._kept_alive_s = self._beat_s = -math.inf
         self.on_news()
@@ -194,8 +196,6 @@ class VictronSource:
         is_change = value != self._values.get(path)
         self._values[path] = value
         self._heard.add(path)
-        if value is not None:
-            self._once_valid.add(path)
         if is_change and path == OVERRIDE and value is not None:
             self._overrides.append(value)
         elif is_change and (path in GRID or path == SOURCE or path.startswith("battery/")):
@@ -210,6 +210,7 @@ class VictronSource:
                 track.forget("the GX has no value")
             elif paths is None or heard.intersection(paths):
                 track.offer(value + 0.0, now_s)
+                self._once_valid.add(name)
             elif name not in POLLED:
                 track.renew(now_s)
 

@@ -45,7 +45,7 @@ class Link:
     """Register handlers first, then `run`. What is published while the broker is away is dropped."""
 
     def __init__(self, settings: Mqtt, will: Message | None = None) -> None:
-        self._settings, self._will = settings, will
+        self._settings, self.will = settings, will
         self._tls = _tls_context(settings)
         self._handlers: list[tuple[str, Handler]] = []
         self._outbox: asyncio.Queue[Message] | None = None
@@ -107,22 +107,24 @@ class Link:
     async def run(self) -> None:
         retry_s = FIRST_RETRY_S
         while True:
+            client = self._client()
             try:
-                async with self._client() as client:
+                async with client:
                     retry_s = FIRST_RETRY_S
                     await self._serve(client)
             except aiomqtt.MqttError as error:
                 if str(error) != self.last_error:
                     log.warning("no MQTT broker at %s: %s; retrying", self.address, error)
                 self.last_error = str(error)
-            task = asyncio.current_task()
-            if task is not None and task.cancelling():  # aiomqtt can put its own error in place of ours
-                raise asyncio.CancelledError
+            finally:
+                # aiomqtt leaves the socket, and so the will, alive when the broker answers too late.
+                client._client.disconnect()
+            _honour_cancellation()
             await asyncio.sleep(retry_s)
             retry_s = min(2 * retry_s, LONGEST_RETRY_S)
 
     def _client(self) -> aiomqtt.Client:
-        settings, will = self._settings, self._will
+        settings, will = self._settings, self.will
         return aiomqtt.Client(
             settings.host,
             settings.port,
@@ -141,6 +143,7 @@ class Link:
         for topic_filter in dict(self._handlers):
             if any(getattr(code, "is_failure", False) for code in await client.subscribe(topic_filter)):
                 log.error("the broker at %s refuses the subscription to %s", self.address, topic_filter)
+        _honour_cancellation()
         log.info("connected to the MQTT broker at %s", self.address)
         self.last_error = ""
         self._outbox = outbox = asyncio.Queue[Message](MAX_QUEUED)
@@ -180,6 +183,14 @@ async def _send(client: aiomqtt.Client, outbox: asyncio.Queue[Message]) -> None:
         message = await outbox.get()
         await client.publish(message.topic, message.payload, retain=message.retain)
         outbox.task_done()
+        _honour_cancellation()
+
+
+def _honour_cancellation() -> None:
+    """aiomqtt can replace a cancellation with its own error, and on Python 3.11 swallow it."""
+    task = asyncio.current_task()
+    if task is not None and task.cancelling():
+        raise asyncio.CancelledError
 
 
 def _tls_context(settings: Mqtt) -> ssl.SSLContext | None:

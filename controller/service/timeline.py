@@ -12,7 +12,9 @@ LONGEST_STEP_S = HOUR_S
 
 
 class Timeline:
-    def __init__(self) -> None:
+    def __init__(self, stale_after_s: float = 10.0) -> None:
+        self._stale_after_s = stale_after_s
+        self._gap_s = math.inf
         self.time_s = -math.inf
         self._before_jump_s = math.inf
         self._dropped_s = math.inf
@@ -32,10 +34,13 @@ class Timeline:
             raise Dropped("out_of_order", f"{-gap_s:g} s before the last measurement")
         is_jump = gap_s > max(LONGEST_STEP_S, 2 * self._step_s)
         self._before_jump_s = self.time_s if is_jump and gap_s < math.inf else math.inf
+        # A live source that really paused this long would have gone stale. A replay's steps are all long.
+        is_clock_step = self._gap_s <= self._stale_after_s < gap_s
         if snapshot.step_s is not None:
             self._step_s = snapshot.step_s
-        elif 0 < gap_s <= LONGEST_STEP_S and not self._interrupted:
+        elif 0 < gap_s <= LONGEST_STEP_S and not (self._interrupted or is_clock_step):
             self._step_s = max(gap_s, SHORTEST_STEP_S)
+        self._gap_s = gap_s
         self.time_s, self._dropped_s, self._interrupted = time_s, math.inf, False
         return self._step_s
 

@@ -1,4 +1,5 @@
-# Controller, twin, Mosquitto, InfluxDB and Grafana. It refuses to start until .env holds the passwords.
+# Controller, Mosquitto, InfluxDB and Grafana, and with `--profile twin` simulated hardware.
+# It refuses to start until .env holds the passwords.
 name: cellward
 
 x-service: &service
@@ -15,10 +16,11 @@ services:
   controller:
     <<: *service
     build: {context: ../.., dockerfile: deploy/compose/Dockerfile, target: controller}
-    command: [run, -c, /etc/cellward/site.toml]
+    command: [run, -c, "/etc/cellward/${SITE_FILE:-demo.toml}"]
     environment:
       <<: *broker
-      CELLWARD_SITE__STATE_DIR: /var/lib/cellward
+      # A folder for each file, so that the demo's record never becomes a real battery's.
+      CELLWARD_SITE__STATE_DIR: /var/lib/cellward/${SITE_FILE:-demo.toml}
       CELLWARD_INFLUXDB__URL: http://influxdb:8086
       CELLWARD_INFLUXDB__DATABASE: cellward
       CELLWARD_INFLUXDB__USERNAME: cellward
@@ -26,7 +28,7 @@ services:
       CELLWARD_WEB__HOST: 0.0.0.0
       CELLWARD_WEB__PORT: "8480"
     volumes:
-      - ${SITE:-../../config/demo.toml}:/etc/cellward/site.toml:ro
+      - ${SITE_FOLDER:-../../config}:/etc/cellward:ro
       - state:/var/lib/cellward
     ports: ["127.0.0.1:8480:8480"]
     depends_on: [mosquitto]
@@ -37,10 +39,11 @@ services:
   twin:
     <<: *service
     build: {context: ../.., dockerfile: deploy/compose/Dockerfile, target: twin}
+    profiles: [twin]
     command: [serve, -c, /etc/cellward/site.toml, --from, now]
     environment: *broker
     volumes:
-      - ${SITE:-../../config/demo.toml}:/etc/cellward/site.toml:ro
+      - ../../config/demo.toml:/etc/cellward/site.toml:ro
     depends_on: [mosquitto]
     cap_drop: [ALL]
 

@@ -38,14 +38,14 @@ def command(
         raise UserError("bridge.poll_s must be at most half of control.stale_after_s and of control.lease_s")
     start_logging(verbose)
     logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # it dumps its frames at every timeout
-    state_dir = config.site.state_path
+    state_dir, only_reads = config.site.state_path, dry_run or config.device.monitor
 
     async def serve(stop: asyncio.Event) -> None:
-        records = None if dry_run else Records(state_dir, config.device.flash_writes_per_day)
+        records = None if only_reads else Records(state_dir, config.device.flash_writes_per_day)
         bridge = SunSpecBridge(config, records)
         await bridge.run(stop)
         if as_json:
             print_json(bridge.report())
 
-    with nullcontext() if dry_run else sole_bridge(state_dir):
+    with nullcontext() if only_reads else sole_bridge(state_dir):
         run_until_signal(serve)

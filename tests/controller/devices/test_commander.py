@@ -38,9 +38,19 @@ def test_a_lease_that_is_not_renewed_ends():
 
 def test_a_silent_source_is_handed_back_and_again_when_it_returns():
     rig = Rig(commanded(), answer=lambda _: 700.0).feed(STEADY, 2).run(30)
-    assert rig.bus.sent("set")[-2:] == ["700", "auto"]
+    sent = rig.bus.sent("set")
+    assert sent[-1] == "auto"
     rig.answer = lambda _: None
-    assert rig.feed(STEADY, 5).bus.sent("set")[-3:] == ["700", "auto", "auto"]
+    assert set(rig.feed(STEADY, 2).bus.sent("set")[len(sent) :]) == {"auto"}
+
+
+def test_a_hand_back_that_may_have_been_missed_is_repeated_but_not_for_ever():
+    rig = Rig(commanded(), answer=lambda _: 700.0).feed(STEADY, 2)
+    rig.answer = lambda _: None
+    assert rig.feed(STEADY, 12).bus.sent("set")[-4:] == ["700", "auto", "auto", "auto"]
+    count = len(rig.feed(STEADY, 300).bus.sent("set"))
+    assert len(rig.feed(STEADY, 20).bus.sent("set")) == count
+    assert len(rig.run(1000).bus.sent("set")) > count + 150  # a silent device may come back at any time
 
 
 def test_a_hand_back_without_a_broker_is_sent_on_its_return():
@@ -53,7 +63,7 @@ def test_a_hand_back_without_a_broker_is_sent_on_its_return():
 def test_grid_loss_ends_a_hold():
     rig = Rig(commanded(signals={"grid_available": {"topic": "mains"}}), answer=lambda _: 0.0)
     rig.feed(STEADY | {"mains": "ON"}, 2).feed(STEADY | {"mains": "OFF"}, 20)
-    assert rig.bus.sent("set") == ["auto", "0", "auto"]
+    assert rig.bus.sent("set") == ["auto", "0", *["auto"] * 4]
 
 
 @pytest.mark.parametrize("role", [Role.DRY_RUN, Role.MONITOR])

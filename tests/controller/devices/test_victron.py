@@ -109,6 +109,7 @@ async def test_a_gx_that_was_away_is_handed_back_and_then_commanded_again(plug):
     [
         ("system/0/Ac/Grid/L2/Power", NULL, "grid_w"),
         ("battery/512/Info/MaxDischargeCurrent", b"", "max_discharge_a"),
+        ("system/0/ActiveBmsInstance", NULL, "max_charge_a"),
         ("system/0/Ac/ActiveIn/Source", '{"value": 240}', None),
     ],
 )

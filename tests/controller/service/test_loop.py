@@ -84,3 +84,10 @@ def test_the_reserve_is_for_power_cuts():
     rig = Rig()
     rig.loop.on_command(Command(reserve_pct=60))
     assert rig.tick(0) + rig.tick(1, grid_available=False) == [0, 800]
+
+
+def test_a_clock_stepped_forward_books_no_energy():
+    rig = Rig()
+    for after_s in (0, 1, 2, 3002, 3003):
+        rig.tick(after_s, load_w=3600)
+    assert rig.loop.ledger.totals.load_kwh == pytest.approx(0.0042)

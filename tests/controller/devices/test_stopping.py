@@ -1,0 +1,73 @@
+import asyncio
+import signal
+
+import psutil
+
+from controller.config.connections import Mqtt
+from controller.mqtt import link as link_module
+from controller.mqtt.link import Link
+from controller.service.service import Service
+from tests.support.probe import Probe
+from tests.support.servers import wait_until
+from tests.support.sites import site_config
+
+
+async def until(condition, what):
+    await asyncio.to_thread(wait_until, condition, what)
+
+
+async def test_a_stop_without_the_command_connection_still_hands_back(mosquitto, tmp_path, monkeypatch):
+    signals = {name: {"topic": name, "max_age_s": 600} for name in ("soc_pct", "load_w")}
+    commands = {
+        "setpoint": [{"topic": "set", "payload": "$battery_w"}],
+        "hand_back": [{"topic": "set", "payload": "auto"}],
+    }
+    device = {"kind": "mqtt", "signals": signals, "commands": commands}
+    broker = {"host": "127.0.0.1", "port": mosquitto.port}
+    service = Service(site_config({"device": device, "mqtt": broker, "site.state_dir": tmp_path}))
+    stop = asyncio.Event()
+    running = asyncio.create_task(service.run(stop))
+    with Probe(mosquitto.port, "") as probe:
+
+        def is_forced():
+            probe.send("soc_pct", 50)
+            probe.send("load_w", 800)
+            return probe.seen["set"][-1:] == [800]
+
+        await until(is_forced, "a setpoint")
+        monkeypatch.setattr(service._link, "_outbox", None)  # as between two connections
+        stop.set()
+        await running
+        await until(lambda: probe.seen["set"][-1] == "auto", "the hand-back")
+
+
+async def test_a_broker_that_answers_too_late_is_left_no_connection(mosquitto, monkeypatch):
+    monkeypatch.setattr(link_module, "REPLY_TIMEOUT_S", 0.1)
+    monkeypatch.setattr(link_module, "KEEPALIVE_S", 600)
+    link = Link(Mqtt(host="127.0.0.1", port=mosquitto.port))
+    mosquitto.process.send_signal(signal.SIGSTOP)
+    task = asyncio.create_task(link.run())
+    await until(lambda: link.last_error, "a time-out")
+    task.cancel()
+    await asyncio.wait([task])
+    mosquitto.process.send_signal(signal.SIGCONT)
+
+    def is_closed():
+        return not any(
+            one.raddr and one.raddr.port == mosquitto.port for one in psutil.Process().net_connections()
+        )
+
+    await until(is_closed, "the socket to close")
+
+
+async def test_a_link_ends_whenever_it_is_cancelled(mosquitto):
+    for turns in range(8):
+        link = Link(Mqtt(host="127.0.0.1", port=mosquitto.port))
+        task = asyncio.create_task(link.run())
+        await link.wait_connected(60)
+        link.publish("a", "b")
+        for _ in range(turns):
+            await asyncio.sleep(0)
+        task.cancel()
+        await asyncio.wait([task], timeout=60)
+        assert task.cancelled(), turns
