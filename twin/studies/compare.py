@@ -47,7 +47,9 @@ def run(brief: Brief) -> Report:
     cases.insert(1, partial(_benchmarks, config, brief.inputs, span))
     found = brief.in_parallel(cases, done=(0, 0.1 if is_lifelong else 1))
     by_name = {row["strategy"]: row for rows in found for row in rows}
-    rows = sorted(by_name.values(), key=lambda row: row["effective_cost_per_year"])
+    # Of equal costs, the simplest strategy comes first.
+    rows = [by_name[name] for name in (*BENCHMARKS, *STRATEGIES)]
+    rows.sort(key=lambda row: round(row["effective_cost_per_year"], 6))
     best = next(row for row in rows if row["strategy"] in STRATEGIES)
     plain, bare, perfect = (by_name[name] for name in ("self_consumption", "no_battery", "perfect_foresight"))
     cost = best["effective_cost_per_year"]

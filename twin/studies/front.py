@@ -135,9 +135,8 @@ class _Aims:
         days = len(self._day_firsts)
         peaks, self._squares = linear.variables(days), linear.variables(days)
         of_slot = peaks[np.searchsorted(self._day_firsts, slots.firsts, side="right") - 1]
-        excess = Term(programme.excess, 1, programme.exceeding)
         linear.constrain(
-            slots.count, Term(programme.imported), Term(programme.exported), excess, Term(of_slot, -1), high=0
+            slots.count, Term(programme.imported), Term(programme.exported), Term(of_slot, -1), high=0
         )
 
         self.unused = self.judge(flows_without_battery(config, profile))

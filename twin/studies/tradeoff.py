@@ -4,6 +4,8 @@ from functools import partial
 
 import numpy as np
 
+from controller.config.loading import changed
+from controller.config.site import Grid
 from controller.errors import UserError
 from controller.planning.tariff import currency_per_eur
 from controller.units import QUARTER_S
@@ -25,7 +27,8 @@ def run(brief: Brief) -> Report:
         raise UserError("this study prices its batteries in EUR; set tariff.currency_per_eur")
     profile, settings = Profile.read(brief.inputs, span), brief.config.study.tradeoff
     technologies = {"li_ion": settings.li_ion, "lead_acid": settings.lead_acid}
-    cases = [partial(trace_front, brief.config, profile, technology) for technology in technologies.values()]
+    unlimited = changed(brief.config, {"grid": Grid(), "twin.curtailable": False})
+    cases = [partial(trace_front, unlimited, profile, technology) for technology in technologies.values()]
     fronts = dict(zip(technologies, brief.in_parallel(cases), strict=True))
     bare = fronts["li_ion"].unused._replace(depreciation=0.0)
     rows = [_row("None", "No battery", bare)]
@@ -78,7 +81,7 @@ def run(brief: Brief) -> Report:
             "The peak index is the root mean square of each day's highest grid power, import or export.",
             "No extra cost means no more than the same battery costs when it stands unused.",
             "Every point has perfect foresight, so it is a benchmark that no real controller reaches.",
-            "Depreciation covers the cells, not the inverter.",
+            "Depreciation covers the cells, not the inverter. Grid limits and curtailment are left out.",
         ],
     )
 
