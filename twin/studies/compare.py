@@ -1,7 +1,7 @@
 """Every strategy against no battery and against perfect foresight."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import get_args
 
@@ -26,8 +26,8 @@ from twin.studies.splice import spliced
 STRATEGIES: tuple[str, ...] = get_args(StrategyName)
 BENCHMARKS = {
     "no_battery": "No battery",
-    "perfect_foresight": "Perfect foresight",
-    "perfect_foresight_bill": "Perfect foresight, bill only",
+    "perfect_foresight": "Perfect foresight, bill only",
+    "lifetime_foresight": "Perfect foresight, lifetime",
 }
 MAX_LIFE_YEARS = 40
 
@@ -39,19 +39,19 @@ def run(brief: Brief) -> Report:
     if is_lifelong and span.days < 1:
         raise UserError("study.compare.whole_life needs at least a day of data")
     configs = {name: changed(config, {"strategy.name": name}) for name in STRATEGIES}
+    foreseeing = changed(configs["lifetime"], {"strategy.forecast": "perfect"})
     # The slowest go first, so that the others fill in around them.
-    cases: list[Callable[[], list[Row]]] = [
-        partial(_strategy, configs[name], brief.inputs, span)
-        for name in sorted(STRATEGIES, key="lifetime".__ne__)
-    ]
-    cases.insert(1, partial(_benchmarks, config, brief.inputs, span))
+    runs = {"lifetime_foresight": foreseeing, "lifetime": configs["lifetime"], **configs}
+    cases = [partial(_strategy, name, run, brief.inputs, span) for name, run in runs.items()]
+    cases.insert(2, partial(_benchmarks, config, brief.inputs, span))
     found = brief.in_parallel(cases, done=(0, 0.1 if is_lifelong else 1))
     by_name = {row["strategy"]: row for rows in found for row in rows}
     # Of equal costs, the simplest strategy comes first.
     rows = [by_name[name] for name in (*BENCHMARKS, *STRATEGIES)]
     rows.sort(key=lambda row: round(row["effective_cost_per_year"], 6))
     best = next(row for row in rows if row["strategy"] in STRATEGIES)
-    plain, bare, perfect = (by_name[name] for name in ("self_consumption", "no_battery", "perfect_foresight"))
+    plain, bare = by_name["self_consumption"], by_name["no_battery"]
+    perfect = next(row for row in rows if row["strategy"] in BENCHMARKS and row is not bare)
     cost = best["effective_cost_per_year"]
     gain, possible_gain = (
         plain["effective_cost_per_year"] - row["effective_cost_per_year"] for row in (best, perfect)
@@ -95,7 +95,8 @@ def run(brief: Brief) -> Report:
             *brief.data_notes(span),
             "Effective cost is the yearly bill plus the battery's price over its life.",
             f"The strategies use the {config.strategy.forecast} forecast and may end the run empty.",
-            "Perfect foresight is a linear programme over the whole run, for a battery with constant losses"
+            "Perfect foresight, lifetime, is that strategy with the true load, generation and prices ahead.",
+            "The bill-only benchmark is a linear programme over the run, for a battery with constant losses"
             " that ends as full as it began. It may charge from the grid and export.",
             "Self-sufficiency is 1 - import / load. The peak is the highest quarter-hour's mean import.",
         ],
@@ -126,8 +127,8 @@ def figures(name: str, result: Result) -> Row:
     }
 
 
-def _strategy(config: Config, inputs: Inputs, span: Span) -> list[Row]:
-    return [figures(config.strategy.name, simulate(config, inputs, span))]
+def _strategy(name: str, config: Config, inputs: Inputs, span: Span) -> list[Row]:
+    return [figures(name, simulate(config, inputs, span))]
 
 
 def _benchmarks(config: Config, inputs: Inputs, span: Span) -> list[Row]:
@@ -136,12 +137,10 @@ def _benchmarks(config: Config, inputs: Inputs, span: Span) -> list[Row]:
     bare = simulate(
         changed(config, {**nothing, "strategy.name": "self_consumption", "twin": ideal}), inputs, span
     )
-    foresight = perfect_foresight(config, inputs, span)
     return [
         figures("no_battery", bare)
         | dict.fromkeys(("life_years", "lifetime_throughput_kwh", "final_soc_pct")),
-        figures("perfect_foresight", foresight.lowest_cost),
-        figures("perfect_foresight_bill", foresight.lowest_bill),
+        figures("perfect_foresight", perfect_foresight(config, inputs, span)),
     ]
 
 

@@ -52,7 +52,7 @@ def exact_bill(net_kw, price):
 def test_perfect_foresight_gives_the_published_bill_of_the_solar_home_bench(shared):
     config = load_config(shared / "scenarios/solarhome-bench.toml")
     brief = brief_of(config, shared / "data/homes/solarhome_bench_30min.csv.gz", start="2011-11-28T13:00:00Z")
-    summary = perfect_foresight(config, brief.inputs, brief.span).lowest_bill.summary()
+    summary = perfect_foresight(config, brief.inputs, brief.span).summary()
     assert summary["bill"] / summary["days"] == pytest.approx(0.353734, abs=5e-7)
     assert summary["final_soc_pct"] == pytest.approx(50)
 

@@ -92,8 +92,8 @@ def test_no_strategy_beats_perfect_foresight():
         for row in compare.run(brief_of(config, days=3, step="15min")).result["strategies"]
     }
     assert set(rows) == {*compare.STRATEGIES, *compare.BENCHMARKS}
-    assert min(rows.values(), key=lambda row: row["bill"])["bill"] == rows["perfect_foresight_bill"]["bill"]
-    assert rows["perfect_foresight"]["life_years"] > rows["perfect_foresight_bill"]["life_years"]
+    assert min(rows.values(), key=lambda row: row["bill"])["bill"] == rows["perfect_foresight"]["bill"]
+    assert rows["lifetime_foresight"]["life_years"] > rows["perfect_foresight"]["life_years"]
     assert rows["no_battery"]["effective_cost_per_year"] == pytest.approx(rows["no_battery"]["bill_per_year"])
     assert rows["no_battery"]["self_sufficiency_pct"] < rows["self_consumption"]["self_sufficiency_pct"]
 

@@ -52,7 +52,11 @@ def sizing_report(brief: Brief, findings: Findings) -> Report:
         Column("cost_per_year", "Cost a year", ",.0f"),
         Column("net_present_cost", "Net present cost", ",.0f"),
         Column("payback_years", "Payback, years", ",.1f"),
-        *([Column("payback_against_grid_years", "Against the grid", ",.1f")] if rival is not bare else []),
+        *(
+            [Column("payback_against_grid_years", "Payback against grid", ",.1f")]
+            if rival is not bare
+            else []
+        ),
     ]
     case_columns = [
         Column("case", "Case"),
@@ -87,7 +91,7 @@ def sizing_report(brief: Brief, findings: Findings) -> Report:
                 f"Gain over {rival.name.lower()}",
                 f"{rival.net_present_cost - studied.net_present_cost:+,.0f} {currency}",
             ),
-            (f"Payback of {_name(studied)}", "never" if payback is None else f"{payback:,.1f} years"),
+            (f"Payback, {studied.name.lower()}", "never" if payback is None else f"{payback:,.1f} years"),
             (
                 f"Capacity after {counted(len(years), 'year')}",
                 shown(100 * studied.operation.health()[-1], ".0f") + " %",
@@ -108,7 +112,7 @@ def sizing_report(brief: Brief, findings: Findings) -> Report:
                 "The options",
                 option_columns,
                 rows,
-                f"Money in {currency}. Payback is against no battery.",
+                f"Money in {currency}. Payback is against no battery, and against any stronger grid.",
                 cheapest,
             ),
             _cash_plot(brief, options),
