@@ -9,6 +9,7 @@ import time
 import aiomqtt
 
 from controller.cli.main import main
+from controller.control.meter import MeterWatch
 from controller.control.snapshot import Snapshot
 from controller.mqtt import messages
 from controller.mqtt.link import Link
@@ -114,8 +115,9 @@ FLAWS = {
     ),
     "never_hands_back": (
         lambda: setattr(ControlLoop, "hand_back", lambda _: None),
-        "controller_stopped measurements_silent measurements_repeated meter_silent meter_frozen",
+        "controller_stopped measurements_silent measurements_repeated meter_silent",
     ),
+    "trusts_a_stuck_meter": (lambda: setattr(MeterWatch, "is_stuck", lambda *_: False), "meter_frozen"),
     "never_reconnects": (_never_reconnect, "broker_restart"),
     "never_goes_back_in_time": (_insist_on_order, "clock_jump"),
     "obeys_retained_messages": (
