@@ -58,8 +58,8 @@ def without_flicker_w(target_w: float, last_battery_w: float, deadband_w: float)
 class MeterWatch:
     """Notices a meter that shows the same whatever the battery does. Trusting it would empty the battery."""
 
-    def __init__(self, lag_s: float, deadband_w: float) -> None:
-        self._patience_s, self._deadband_w = max(2 * lag_s, SHORTEST_PATIENCE_S), deadband_w
+    def __init__(self, lag_s: float) -> None:
+        self._patience_s = max(2 * lag_s, SHORTEST_PATIENCE_S)
         self._grid_w = self._battery_w = math.nan
         self._moved_s = math.inf
         self._is_stuck = False
@@ -68,7 +68,7 @@ class MeterWatch:
         """Once true, it stays so until the reading changes."""
         if grid_w != self._grid_w:
             self._grid_w, self._battery_w, self._moved_s, self._is_stuck = grid_w, battery_w, math.inf, False
-        elif abs(grid_w) > self._deadband_w and abs(battery_w - self._battery_w) > UNMISSABLE_W:
+        elif grid_w != 0 and abs(battery_w - self._battery_w) > UNMISSABLE_W:
             self._moved_s = min(self._moved_s, time_s)
             self._is_stuck |= time_s - self._moved_s > self._patience_s
         return self._is_stuck

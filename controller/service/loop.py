@@ -40,7 +40,7 @@ class ControlLoop:
         self.orders = Orders(config)
         self.timeline = Timeline()
         self.limits = limits_of(config)
-        self._meter_watch = MeterWatch(config.control.meter_lag_s, config.control.deadband_w)
+        self._meter_watch = MeterWatch(config.control.meter_lag_s)
         self.listeners: list[Listener] = []
         self.last_tick: Tick | None = None
         self.ticks = 0

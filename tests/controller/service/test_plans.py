@@ -101,3 +101,12 @@ def test_a_stuck_meter_hands_back_until_it_moves():
     assert None not in answers[:10] and set(answers[15:]) == {None}
     assert "meter shows 700 W" in rig.loop.machine.reason
     assert rig.tick(40, load_w=None, grid_w=650, battery_w=0) == 650
+
+
+def test_a_meter_stuck_inside_the_deadband_is_caught_too():
+    rig = Rig({"strategy.name": "self_consumption"})
+    answers = [400.0]
+    for second in range(600):
+        answers.append(rig.tick(second, load_w=None, grid_w=15, battery_w=answers[-1] or 0.0))
+    assert answers[-1] is None
+    assert max(filter(None, answers)) < 1200
