@@ -97,3 +97,9 @@ def battery_range_w(reading: Reading, limits: Limits) -> tuple[float, float]:
 def narrowed(low_w: float, high_w: float, wanted_low_w: float, wanted_high_w: float) -> tuple[float, float]:
     """As much of the wanted range as lies inside the allowed one, or else its nearest end."""
     return clamp(wanted_low_w, low_w, high_w), clamp(wanted_high_w, low_w, high_w)
+
+
+@kernel
+def curtailed_w(grid_w: float, generation_w: float, curtail_above_w: float) -> float:
+    """The generation that must go for export to stay at or below `curtail_above_w`."""
+    return clamp(-grid_w - curtail_above_w, 0.0, max(generation_w, 0.0))

@@ -38,7 +38,7 @@ class ControlLoop:
         self.plans = Plans(self.planner, self._on_plan)
         self.ledger = Ledger()
         self.orders = Orders(config)
-        self.timeline = Timeline()
+        self.timeline = Timeline(config.control.stale_after_s)
         self.limits = limits_of(config)
         self._meter_watch = MeterWatch(config.control.meter_lag_s)
         self.listeners: list[Listener] = []

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
+from controller.control.limits import curtailed_w
 from controller.control.snapshot import Reading, Setpoint, Snapshot
-from controller.kernel import clamp, kernel
 
 
 class Flows(NamedTuple):
@@ -35,9 +35,3 @@ def flows_of(snapshot: Snapshot, expected_battery_w: float, curtail_above_w: flo
     kept = 1 - turned_down_w / generation_w if turned_down_w else 1.0
     pv_w, wind_w = kept * (snapshot.pv_w or 0.0), kept * (snapshot.wind_w or 0.0)
     return Flows(net_w + generation_w, pv_w, wind_w, battery_w, grid_w)
-
-
-@kernel
-def curtailed_w(grid_w: float, generation_w: float, curtail_above_w: float) -> float:
-    """The generation that must go for export to stay at or below `curtail_above_w`."""
-    return clamp(-grid_w - curtail_above_w, 0.0, max(generation_w, 0.0))

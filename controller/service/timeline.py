@@ -12,7 +12,7 @@ LONGEST_STEP_S = HOUR_S
 
 
 class Timeline:
-    def __init__(self, stale_after_s: float = 10.0) -> None:
+    def __init__(self, stale_after_s: float) -> None:
         self._stale_after_s = stale_after_s
         self._gap_s = math.inf
         self.time_s = -math.inf

@@ -166,6 +166,5 @@ class Rig:
 
 
 async def _end(task: asyncio.Task[None]) -> None:
-    """Python 3.11's `wait_for`, which aiomqtt uses, loses a cancellation that meets its result."""
-    while task.cancel():
-        await asyncio.wait([task], timeout=0.5)
+    task.cancel()
+    await asyncio.wait([task])

@@ -5,10 +5,16 @@ from typing import Any, NamedTuple
 
 from controller.config import Config
 from controller.control.cycle import own_control_w
-from controller.control.limits import Limits, charge_to_w, discharge_to_w, limits_of, soc_after_pct
+from controller.control.limits import (
+    Limits,
+    charge_to_w,
+    curtailed_w,
+    discharge_to_w,
+    limits_of,
+    soc_after_pct,
+)
 from controller.control.snapshot import Reading, with_net_load
 from controller.kernel import clamp, kernel
-from controller.service.tick import curtailed_w
 from twin.plant.equipment import Equipment, build_equipment, operate, read_sensors
 from twin.plant.state import Conditions, PlantState
 
