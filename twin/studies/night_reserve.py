@@ -84,6 +84,7 @@ def run(brief: Brief) -> Report:
             "No reserve or ceiling gets more energy out of this battery over its life than self-consumption."
         )
     rows = [outcome.row for outcome in outcomes.values()]
+    is_at_edge = best.ceiling_pct == CEILINGS_PCT[0] or best.offset_pct == OFFSETS_PCT[-1]
     columns = [
         Column("forecast", "Forecast"),
         Column("nights", "Nights", "d"),
@@ -118,6 +119,7 @@ def run(brief: Brief) -> Report:
         ],
         notes=[
             *brief.data_notes(span),
+            *["The best setting is at the edge of those tried, so a better one may lie beyond."] * is_at_edge,
             "The score is the energy delivered in a year times the life. The perfect forecast is a benchmark,"
             " and is never the answer.",
             "Horizon and ceiling are varied at each forecast's best offset. The reserve applies in the months"
