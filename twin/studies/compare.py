@@ -94,7 +94,8 @@ def run(brief: Brief) -> Report:
         notes=[
             *brief.data_notes(span),
             "Effective cost is the yearly bill plus the battery's price over its life.",
-            f"The strategies use the {config.strategy.forecast} forecast and may end the run empty.",
+            f"The strategies use the {config.strategy.forecast} forecast. They may end the run empty,"
+            " which on a few days can put their bill below perfect foresight's.",
             "Perfect foresight, lifetime, is that strategy with the true load, generation and prices ahead.",
             "The bill-only benchmark is a linear programme over the run, for a battery with constant losses"
             " that ends as full as it began. It may charge from the grid and export.",
@@ -168,6 +169,7 @@ def _table(rows: Sequence[Row], best: int, currency: str) -> Table:
         Column("bill_per_year", f"Bill a year, {currency}", ",.1f"),
         Column("self_sufficiency_pct", "Self-sufficiency, %", ".1f"),
         Column("peak_kw", "Peak, kW", ",.1f"),
+        Column("final_soc_pct", "Last SoC, %", ".0f"),
         Column("full_cycles_per_year", "Cycles a year", ",.0f"),
         Column("life_years", "Life, years", ".1f"),
         Column("lifetime_throughput_kwh", "Lifetime throughput, kWh", ",.0f"),
