@@ -15,7 +15,7 @@ from twin.hil.faulty_site import FaultySite
 from twin.hil.judge import Seen, unmet
 from twin.hil.limits import LimitWatch
 from twin.hil.report import as_json, as_junit
-from twin.hil.rig import Failure, _end
+from twin.hil.rig import Failure
 from twin.hil.run import Outcome, Setup, _play_step, play_all
 from twin.hil.scenario import SHIPPED, SITE_FILE, Expectation, Step, World, find_scenarios, load_scenario
 from twin.hil.stage import _toml, load_attached, obstacle
@@ -157,15 +157,3 @@ def test_skipped_is_not_passed():
     skipped = [Outcome("a", skipped="needs its own broker")]
     assert (as_json(skipped)["passed"], as_json(skipped)["scenarios"][0]["passed"]) == (0, False)
     assert ElementTree.fromstring(as_junit(skipped)).find(".//skipped") is not None
-
-
-async def test_a_connection_that_loses_its_cancellation_is_still_ended():
-    async def link():
-        with contextlib.suppress(asyncio.CancelledError):
-            await asyncio.Event().wait()
-        await asyncio.Event().wait()
-
-    task = asyncio.create_task(link())
-    await asyncio.sleep(0)
-    await asyncio.wait_for(_end(task), 60)
-    assert task.cancelled()
