@@ -34,3 +34,10 @@ def keys_of(kind):
 def test_every_configuration_key_is_documented():
     words = set(re.findall(r"\w+", " ".join(page.read_text() for page in PAGES)))
     assert set(keys_of(Config)) - words == set()
+
+
+def test_each_known_failure_names_a_test_that_exists():
+    names = re.findall(r"`(test_\w+)`", (ROOT / "docs/known-failures.md").read_text())
+    code = "".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))
+    assert len(names) == 30
+    assert [name for name in names if f"def {name}" not in code] == []
