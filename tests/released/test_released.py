@@ -52,4 +52,4 @@ def test_the_other_files_open(release):
     spool = Spool(state / "spool", 1e6)
     spool.scan()
     assert spool.oldest() == [f"flows,site=released load_w=800 {START_S}000"]
-    assert load_scenario(release / "scenario.toml").script.step[1].load_w == 7000
+    assert load_scenario(release / "scenario.toml").script.steps[1].load_w == 7000
