@@ -44,11 +44,15 @@ class Signals:
             return
         _keep_freed_memory()
         chunk = make(0)
-        with ThreadPoolExecutor(1, thread_name_prefix="inputs") as thread:
+        thread = ThreadPoolExecutor(1, thread_name_prefix="inputs")
+        try:
             for first in range(steps, span.steps, steps):
                 coming = thread.submit(make, first)
                 yield chunk
                 chunk = coming.result()
+        finally:
+            # The garbage collector may close an abandoned run on that very thread, which cannot join itself.
+            thread.shutdown(wait=False)
         yield chunk
 
 
