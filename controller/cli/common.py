@@ -71,5 +71,7 @@ def run_cli(name: str, summary: str, commands: ModuleType) -> None:
     except OSError as error:
         sys.exit(f"{name}: {error.filename}: {error.strerror}" if error.filename else f"{name}: {error}")
     except typer.TyperException as error:
-        print(f"{name}: {error.format_message()} See --help.", file=sys.stderr)
+        # Typer lists choices one to a line, and ends only some of its messages with a stop.
+        message = " ".join(error.format_message().replace("Value error, ", "").split())
+        print(f"{name}: {message}{'' if message.endswith(('.', '?')) else '.'} See --help.", file=sys.stderr)
         sys.exit(2)

@@ -88,6 +88,8 @@ def describe(error: ValidationError) -> str:
     def one(problem: Mapping[str, Any]) -> str:
         key = ".".join(map(str, problem["loc"]))
         message: str = problem["msg"].removeprefix("Value error, ")
+        if problem["type"] == "model_type" and key:
+            message = f"this is a section, not a value; name a key in it, as in {key}.KEY"
         return f"{key}: {message}" if key else message
 
     return "; ".join(one(problem) for problem in error.errors()[:3])

@@ -4,8 +4,10 @@ import pytest
 
 import controller.cli.commands
 import twin.cli.commands
-from tests.support.sites import DEMO, run, run_json
+from tests.support.servers import free_port
+from tests.support.sites import DEMO, run, run_json, set_flags
 
+HOME = "time,load_w,pv_w,soc_pct\n2024-07-21T00:00Z,356,0,50\n2024-07-21T00:15Z,369,0,49\n"
 COMMANDS = [
     (commands, found.name)
     for commands in (controller.cli.commands, twin.cli.commands)
@@ -27,6 +29,9 @@ def test_each_command_has_an_example_and_json(commands, name):
         (["controller", "run", "-c", "absent.toml"], "absent.toml"),
         (["twin", "simulate", "-c", DEMO, "--step=fast"], "--step"),
         (["twin", "simulate", "-c", DEMO, "--days=1", "--trace=absent/trace.csv"], "absent/trace.csv"),
+        (["twin", "simulate", "-c", DEMO, "--set=strategy=lifetime"], "strategy: this is a section"),
+        (["twin", "study", "-c", DEMO], "tradeoff, sizing. See --help."),
+        (["twin", "study", "compare", "-c", DEMO, "--out", DEMO], "--out takes a folder"),
     ],
 )
 def test_a_mistake_gets_one_line(arguments, complaint):
@@ -34,6 +39,39 @@ def test_a_mistake_gets_one_line(arguments, complaint):
     assert finished.returncode != 0
     (line,) = [line for line in finished.stderr.splitlines() if not line.startswith("note:")]
     assert complaint in line
+
+
+def test_status_without_a_broker_gets_one_line():
+    settings = set_flags({"mqtt.host": "127.0.0.1", "mqtt.port": free_port()})
+    (line,) = run("controller", "status", "-c", DEMO, *settings).stderr.splitlines()
+    assert "cannot reach the MQTT broker" in line
+
+
+@pytest.fixture
+def home(tmp_path):
+    path = tmp_path / "home.csv"
+    path.write_text(HOME)
+    return path
+
+
+@pytest.mark.parametrize("name", ["simulate", "serve"])
+def test_a_trace_never_replaces_the_data(name, home, tmp_path):
+    (link := tmp_path / "link.csv").symlink_to(home)
+    settings = set_flags({"mqtt.host": "127.0.0.1", "mqtt.port": free_port()})
+    finished = run("twin", name, "-c", DEMO, "--data", home, "--trace", link, *settings)
+    assert "--trace would overwrite" in finished.stderr
+    assert home.read_text() == HOME
+
+
+def test_a_short_run_without_prices_says_why_it_has_no_bill(home):
+    finished = run("twin", "simulate", "-c", DEMO, "--data", home)
+    assert "30 minutes of measured data" in finished.stdout
+    assert "the data has no prices" in finished.stderr
+
+
+def test_age_prints_no_result_before_it_refuses_its_folder(home):
+    finished = run("twin", "age", home, "--out", home, "--json")
+    assert (finished.stdout, "--out takes a folder" in finished.stderr) == ("", True)
 
 
 def test_the_solar_home_bench_gives_the_published_bill(shared):

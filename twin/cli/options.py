@@ -1,6 +1,6 @@
 """The options that the twin's commands share, and their progress bar."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
@@ -8,6 +8,8 @@ from typing import Annotated
 import typer
 from rich.console import Console
 from rich.progress import Progress
+
+from controller.errors import UserError
 
 DataOption = Annotated[
     list[Path] | None,
@@ -41,6 +43,18 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task(label, total=1.0)
         yield lambda share: progress.update(task, completed=share)
+
+
+def check_trace(trace: Path | None, inputs: Iterable[Path]) -> None:
+    if trace and trace.exists() and any(trace.samefile(path) for path in inputs):
+        raise UserError(f"--trace would overwrite {trace}, which this run reads; name another file")
+
+
+def make_out_folder(out: Path) -> None:
+    """Called ahead of the work, so that a bad folder does not cost a whole run."""
+    if out.exists() and not out.is_dir():
+        raise UserError(f"--out takes a folder, and {out} is a file")
+    out.mkdir(parents=True, exist_ok=True)
 
 
 def print_notes(notes: list[str]) -> None:

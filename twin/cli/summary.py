@@ -6,6 +6,9 @@ from typing import Any
 from rich.console import Console
 from rich.table import Table
 
+from controller.units import DAY_S
+
+UNITS_PER_DAY = {"day": 1, "hour": 24, "minute": 24 * 60}
 ROWS = (
     ("Load", "load_kwh", "{:,.1f} kWh"),
     ("PV", "pv_kwh", "{:,.1f} kWh"),
@@ -25,7 +28,7 @@ ROWS = (
 def print_summary(summary: Mapping[str, Any]) -> None:
     source = "generated" if summary["generated"] else "measured"
     console = Console(highlight=False)
-    length = f"{summary['days']:.4g} day{'' if summary['days'] == 1 else 's'}"
+    length = _length(summary["days"])
     console.print(f"[bold]{summary['strategy']}[/]: {length} of {source} data in {summary['steps']:,} steps")
     table = Table(show_header=False, box=None)
     table.add_column()
@@ -37,3 +40,13 @@ def print_summary(summary: Mapping[str, Any]) -> None:
                 label, "unknown" if value is None else form.format(value, currency=summary["currency"])
             )
     console.print(table)
+
+
+def _length(days: float) -> str:
+    """In the largest unit that it fills."""
+    unit, count = next(
+        ((unit, days * per_day) for unit, per_day in UNITS_PER_DAY.items() if days * per_day >= 1),
+        ("second", days * DAY_S),
+    )
+    number = f"{count:.5g}" if count >= 100 else f"{count:.3g}"
+    return f"{number} {unit}{'' if number == '1' else 's'}"

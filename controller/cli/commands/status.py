@@ -1,6 +1,7 @@
 """`cellward status`."""
 
 import asyncio
+import logging
 
 import typer
 
@@ -16,6 +17,7 @@ def command(config_path: ConfigOption, overrides: SetOption = None, as_json: Jso
     from controller.config.loading import load_config
     from controller.mqtt.listening import hear_status
 
+    logging.disable(logging.WARNING)  # a missing broker is reported once, as the error
     status = asyncio.run(hear_status(load_config(config_path, overrides or ())))
     (print_json if as_json else print_status)(status)
     if not status["online"]:

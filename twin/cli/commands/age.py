@@ -50,6 +50,8 @@ def command(
     knows_capacity = config_path is not None or "battery.capacity_kwh" in changes
 
     log = soc_log(read_data_files(paths, config.site.zone, columns or ()))
+    if out is not None:
+        options.make_out_folder(out)
     with options.progress_bar("Counting cycles") as on_progress:
         played = replay(config, log, on_progress)
     result = result_of(config, played, knows_capacity)

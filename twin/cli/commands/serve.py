@@ -55,6 +55,7 @@ def command(
     faces = {Protocol.NATIVE: serve_native, Protocol.VENUS: serve_venus, Protocol.SUNSPEC: serve_sunspec}
     factor = _speed_factor(speed)
     config = load_config(config_path, overrides or ())
+    options.check_trace(trace, [config_path, *(data or ())])
     inputs = open_inputs(config, data or (), columns or (), area)
     span = choose_span(inputs, config.site.zone, start, end, days, step)
     options.print_notes(inputs.notes)

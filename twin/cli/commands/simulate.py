@@ -9,6 +9,11 @@ import typer
 from controller.cli.common import ConfigOption, JsonOption, SetOption, print_json
 from twin.cli import options
 
+NO_PRICES = (
+    "the data has no prices, so there is no bill and no strategy can plan on them; "
+    "add --data with price_eur_mwh, or set tariff.import_per_kwh"
+)
+
 
 def command(
     config_path: ConfigOption,
@@ -41,6 +46,7 @@ def command(
 
     foresight = ["strategy.forecast=perfect"] if perfect_foresight else []
     config = load_config(config_path, [*(overrides or ()), *foresight])
+    options.check_trace(trace, [config_path, *(data or ())])
     inputs = open_inputs(config, data or (), columns or (), area)
     span = choose_span(inputs, config.site.zone, start, end, days, step)
     no_rate = missing_rate_note(config)
@@ -50,4 +56,7 @@ def command(
         options.progress_bar("Simulating") as on_progress,
     ):
         result = simulate(config, inputs, span, on_progress=on_progress, on_trace=on_trace)
-    (print_json if as_json else print_summary)(result.summary())
+    summary = result.summary()
+    if summary["bill"] is None and not no_rate:
+        options.print_notes([NO_PRICES])
+    (print_json if as_json else print_summary)(summary)

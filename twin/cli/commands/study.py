@@ -61,7 +61,7 @@ def command(
     inputs = with_station(config, open_inputs(config, data or (), columns or (), area))
     span = choose_span(inputs, config.site.zone, start, end, days, step)
     options.print_notes(inputs.notes)
-    out.mkdir(parents=True, exist_ok=True)  # so that a bad folder fails before the work
+    options.make_out_folder(out)
     with options.progress_bar(f"Studying {study}") as on_progress:
         brief = Brief(
             config,
