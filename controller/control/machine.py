@@ -33,7 +33,7 @@ SUPERVISOR = [
 
 BALANCE_REASONS = {
     PowerBalance.IMPORT: "the grid covers {0:.0f} W of demand while the battery holds at {1:.1f} %",
-    PowerBalance.EXPORT: "{0:.0f} W of surplus goes to the grid while the battery holds at {1:.1f} %",
+    PowerBalance.EXPORT: "{0:.0f} W of surplus is not stored, and the battery holds at {1:.1f} %",
     PowerBalance.LOCAL_DISCHARGE: "the battery serves {0:.0f} W of demand from {1:.1f} %",
     PowerBalance.LOCAL_CHARGE: "the battery stores {0:.0f} W of surplus at {1:.1f} %",
     PowerBalance.GRID_CHARGE: "SoC {1:.1f} % is below the plan's {2:.0f} %, so the grid charges the battery",

@@ -5,7 +5,7 @@ const POLL_MS = 1000;
 const IDLE_W = 10;
 const ACTIONS = {
   import: "Holding the battery",
-  export: "Exporting the surplus",
+  export: "Not storing the surplus",
   local_discharge: "Running on the battery",
   local_charge: "Storing the surplus",
   grid_charge: "Charging from the grid",
