@@ -69,6 +69,11 @@ def test_a_short_run_without_prices_says_why_it_has_no_bill(home):
     assert "the data has no prices" in finished.stderr
 
 
+def test_a_measured_load_under_generated_sun_is_partly_generated(home):
+    finished = run("twin", "simulate", "-c", DEMO, "--data", home, "--column=pv_w=")
+    assert "of partly generated data" in finished.stdout
+
+
 def test_age_prints_no_result_before_it_refuses_its_folder(home):
     finished = run("twin", "age", home, "--out", home, "--json")
     assert (finished.stdout, "--out takes a folder" in finished.stderr) == ("", True)

@@ -25,8 +25,8 @@ ROWS = (
 )
 
 
-def print_summary(summary: Mapping[str, Any]) -> None:
-    source = "generated" if summary["generated"] else "measured"
+def print_summary(summary: Mapping[str, Any], *, has_files: bool = False) -> None:
+    source = ("partly generated" if has_files else "generated") if summary["generated"] else "measured"
     console = Console(highlight=False)
     length = _length(summary["days"])
     console.print(f"[bold]{summary['strategy']}[/]: {length} of {source} data in {summary['steps']:,} steps")

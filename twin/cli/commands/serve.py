@@ -67,7 +67,7 @@ def command(
         site = Site(config, inputs, span, on_progress, on_trace)
         run_until_signal(lambda stop: faces[protocol](site, factor, stop))
         site.finish()
-    (print_json if as_json else print_summary)(site.summary())
+    print_json(site.summary()) if as_json else print_summary(site.summary(), has_files=bool(data))
 
 
 def _speed_factor(text: str) -> float:

@@ -59,4 +59,4 @@ def command(
     summary = result.summary()
     if summary["bill"] is None and not no_rate:
         options.print_notes([NO_PRICES])
-    (print_json if as_json else print_summary)(summary)
+    print_json(summary) if as_json else print_summary(summary, has_files=bool(data))
