@@ -48,8 +48,11 @@ def _state_rows(status: Mapping[str, Any]) -> Rows:
         yield "Site", "load {load_w:,.0f} W, PV {pv_w:,.0f} W, wind {wind_w:,.0f} W".format_map(status)
     if status["import_price"] is not None:
         yield "Import price", f"{status['import_price']:.3f} {currency}/kWh"
-    saved = "{saved_against_no_battery:.2f} against no battery, {saved_against_self_consumption:.2f} against"
-    yield f"Saved, {currency}", f"{saved.format_map(totals)} self-consumption"
+    saved = (
+        "{saved_against_no_battery:z.2f} against no battery, "
+        "{saved_against_self_consumption:z.2f} against self-consumption"
+    )
+    yield f"Saved, {currency}", saved.format_map(totals)
     if dropped := [f"{count} {kind}" for kind, count in status["dropped"].items() if count]:
         yield "Dropped", ", ".join(dropped)
     for warning in status["warnings"]:

@@ -6,6 +6,7 @@ import controller.cli.commands
 import twin.cli.commands
 from tests.support.servers import free_port
 from tests.support.sites import DEMO, run, run_json, set_flags
+from twin.cli.summary import print_summary
 
 HOME = "time,load_w,pv_w,soc_pct\n2024-07-21T00:00Z,356,0,50\n2024-07-21T00:15Z,369,0,49\n"
 COMMANDS = [
@@ -72,6 +73,12 @@ def test_a_short_run_without_prices_says_why_it_has_no_bill(home):
 def test_a_measured_load_under_generated_sun_is_partly_generated(home):
     finished = run("twin", "simulate", "-c", DEMO, "--data", home, "--column=pv_w=")
     assert "of partly generated data" in finished.stdout
+
+
+def test_a_bill_that_rounds_to_nothing_has_no_sign(capsys):
+    run_facts = {"generated": True, "strategy": "lifetime", "currency": "EUR", "days": 1, "steps": 96}
+    print_summary(run_facts | {"bill": -0.001})
+    assert " 0.00 EUR" in capsys.readouterr().out
 
 
 def test_age_prints_no_result_before_it_refuses_its_folder(home):

@@ -16,12 +16,12 @@ ROWS = (
     ("Import", "import_kwh", "{:,.1f} kWh"),
     ("Export", "export_kwh", "{:,.1f} kWh"),
     ("Curtailed", "curtailed_kwh", "{:,.1f} kWh"),
-    ("Bill", "bill", "{:,.2f} {currency}"),
+    ("Bill", "bill", "{:z,.2f} {currency}"),
     ("Full cycles", "full_cycles", "{:,.2f}"),
     ("Calendar fade", "calendar_fade_pct", "{:.3f} %"),
     ("Cycle fade", "cycle_fade_pct", "{:.3f} %"),
     ("Life at this use", "life_years", "{:.1f} years"),
-    ("Bill + wear a year", "effective_cost_per_year", "{:,.0f} {currency}"),
+    ("Bill + wear a year", "effective_cost_per_year", "{:z,.0f} {currency}"),
 )
 
 
