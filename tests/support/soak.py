@@ -130,7 +130,8 @@ def _check(site, trace, influx, folder):
     with contextlib.closing(sqlite3.connect(folder / "state/state.sqlite")) as database:
         assert database.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
     assert not list((folder / "state").glob("*damaged*"))
-    assert "Traceback" not in (folder / "controller.log").read_text()
+    log = (folder / "controller.log").read_text()
+    assert "Traceback" not in log, log[max(log.find("Traceback") - 300, 0) :][:3000]
     fades = [row["calendar_fade_pct"] for row in influx.query("SELECT calendar_fade_pct FROM health")]
     assert fades[-1] > 0
     assert all(0 <= fade < 5 for fade in fades)
