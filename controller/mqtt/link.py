@@ -13,6 +13,7 @@ from paho.mqtt.client import topic_matches_sub
 
 from controller.config.connections import Mqtt
 from controller.errors import UserError
+from controller.mqtt.client import Client, DropsOldest
 
 log = logging.getLogger(__name__)
 
@@ -30,15 +31,6 @@ class Message(NamedTuple):
 
 
 Handler = Callable[[Message], None]
-
-
-class _NewestFirst(asyncio.Queue[aiomqtt.Message]):
-    """In a flood, aiomqtt would drop each new message and log it. The old ones are worth less."""
-
-    def put_nowait(self, item: aiomqtt.Message) -> None:
-        if self.full():
-            self.get_nowait()
-        super().put_nowait(item)
 
 
 class Link:
@@ -117,15 +109,14 @@ class Link:
                     log.warning("no MQTT broker at %s: %s; retrying", self.address, error)
                 self.last_error = str(error)
             finally:
-                # aiomqtt leaves the socket, and so the will, alive when the broker answers too late.
-                client._client.disconnect()
+                client.let_go()
             _honour_cancellation()
             await asyncio.sleep(retry_s)
             retry_s = min(2 * retry_s, LONGEST_RETRY_S)
 
-    def _client(self) -> aiomqtt.Client:
+    def _client(self) -> Client:
         settings, will = self._settings, self.will
-        return aiomqtt.Client(
+        return Client(
             settings.host,
             settings.port,
             username=settings.username,
@@ -134,12 +125,12 @@ class Link:
             will=aiomqtt.Will(will.topic, will.payload, retain=will.retain) if will else None,
             keepalive=KEEPALIVE_S,
             timeout=REPLY_TIMEOUT_S,
-            queue_type=_NewestFirst,
+            queue_type=DropsOldest,
             max_queued_incoming_messages=MAX_QUEUED,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
 
-    async def _serve(self, client: aiomqtt.Client) -> None:
+    async def _serve(self, client: Client) -> None:
         for topic_filter in dict(self._handlers):
             if any(getattr(code, "is_failure", False) for code in await client.subscribe(topic_filter)):
                 log.error("the broker at %s refuses the subscription to %s", self.address, topic_filter)
@@ -161,7 +152,7 @@ class Link:
             outcomes = await asyncio.gather(*tasks, return_exceptions=True)
         raise next(outcome for outcome in outcomes if isinstance(outcome, Exception))
 
-    async def _receive(self, client: aiomqtt.Client) -> None:
+    async def _receive(self, client: Client) -> None:
         async for incoming in client.messages:
             message = Message(incoming.topic.value, incoming.payload, bool(incoming.retain))
             for topic_filter, handler in self._handlers:
@@ -178,7 +169,7 @@ def _matches(topic_filter: str, topic: str) -> bool:
     return topic_filter == topic
 
 
-async def _send(client: aiomqtt.Client, outbox: asyncio.Queue[Message]) -> None:
+async def _send(client: Client, outbox: asyncio.Queue[Message]) -> None:
     while True:
         message = await outbox.get()
         await client.publish(message.topic, message.payload, retain=message.retain)

@@ -71,3 +71,14 @@ async def test_a_link_ends_whenever_it_is_cancelled(mosquitto):
         task.cancel()
         await asyncio.wait([task], timeout=60)
         assert task.cancelled(), turns
+
+
+async def test_a_broker_that_dies_during_a_publish_leaves_no_stray_callback(mosquitto):
+    errors = []
+    asyncio.get_running_loop().set_exception_handler(lambda _, context: errors.append(context["message"]))
+    link = Link(Mqtt(host="127.0.0.1", port=mosquitto.port))
+    async with link.connected():
+        link.publish("a", "b")
+        mosquitto.stop()  # the next turn of the loop then both publishes and reads the end of the stream
+        await until(lambda: link.last_error, "the loss")
+    assert [error for error in errors if "add_writer" in error] == []
