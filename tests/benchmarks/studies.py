@@ -15,6 +15,7 @@ PRICES_2019 = "--data", SHARED / "data/prices/dk1_1h.csv.gz", "--from", "2019-01
 RUNS = {
     "compare": (("compare", *HOME), 300),
     "windows": (("windows", "-c", "config/wind-home.toml"), 300),
+    "windows-lifetime": (("windows", "-c", "config/demo.toml"), 300),
     "sampling": (("sampling", "-c", "config/wind-home.toml"), 300),
     "night-reserve": (("night-reserve", "-c", "config/night-reserve.toml"), 300),
     "smoothing": (("smoothing", "-c", "config/smoothing.toml"), 300),

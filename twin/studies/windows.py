@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 
 from controller.ageing.law import law_of
+from controller.config import Config
 from controller.errors import UserError
 from twin.engine.simulate import Result
 from twin.report.page import Report
 from twin.report.plots import BLUE, GREEN, GREY, ORANGE, RED, Plot
 from twin.report.tables import Column, Table
-from twin.studies.brief import Brief, Row
+from twin.studies.brief import Brief, Changes, Row
 
 FLOORS_PCT = (0, 10, 20, 30, 40)
 CEILINGS_PCT = (60, 70, 80, 90, 100)
+LONGEST_HOURLY_DAYS = 183
 # Each way to choose: its name, the figure that it minimises, and its colour.
 CHOICES = {
     "bill_only": ("Lowest bill", "bill_per_year", ORANGE),
@@ -29,7 +31,9 @@ def run(brief: Brief) -> Report:
         for ceiling in CEILINGS_PCT
         if ceiling >= battery.reserve_pct
     ]
-    *windows, present = map(_figures, brief.simulations([*variants, {}], span))
+    quicker = fewer_plans(brief.config, span.days)
+    cases = [{**variant, **quicker} for variant in (*variants, {})]
+    *windows, present = map(_figures, brief.simulations(cases, span))
     for window in windows:
         window["pareto"] = not any(dominates(other, window) for other in windows)
     choices = choose(windows)
@@ -83,11 +87,23 @@ def run(brief: Brief) -> Report:
         ],
         notes=[
             *brief.data_notes(span),
+            *(
+                f"To save time, {key} is {value}. Set it to choose otherwise."
+                for key, value in quicker.items()
+            ),
             "Effective cost is the yearly bill plus average wear: the battery's price over its life.",
             "Marginal wear prices the first year's fade as a share of all the fade allowed."
             " A new battery fades fastest, so this overstates wear.",
         ],
     )
+
+
+def fewer_plans(config: Config, days: float) -> Changes:
+    """Planning is nearly all of a `lifetime` run, and half as many plans cost it only a few euros a year."""
+    is_chosen = "replan_minutes" in config.strategy.lifetime.model_fields_set
+    if config.strategy.name != "lifetime" or is_chosen or days <= LONGEST_HOURLY_DAYS:
+        return {}
+    return {"strategy.lifetime.replan_minutes": 120}
 
 
 def dominates(one: Row, other: Row) -> bool:

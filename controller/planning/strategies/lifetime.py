@@ -9,17 +9,15 @@ from controller.planning.optimiser.policy import Step, steps
 from controller.planning.optimiser.problem import problem_of
 from controller.planning.optimiser.values import costs_to_come
 from controller.planning.plan import Outlook, Plan, PlanRejected
-from controller.units import HOUR_S
 
 NO_PRICES = "No price is known, so there is nothing to optimise: store surplus and serve the load"
 
 
 class Lifetime:
-    replan_s = HOUR_S
     is_instant = False
 
     def __init__(self, config: Config) -> None:
-        pass
+        self.replan_s = 60.0 * config.strategy.lifetime.replan_minutes
 
     def plan(self, outlook: Outlook) -> Plan:
         if np.isnan(outlook.prices).any():

@@ -36,6 +36,14 @@ def test_a_spread_below_the_wear_is_left_alone():
     assert max(plan_of(flat | {"battery.price": 0}, 5, spot=spot).expected_soc_pct) == approx(95)
 
 
+@pytest.mark.parametrize("minutes", [15, 45, 120])
+def test_it_plans_as_often_as_it_is_told(minutes):
+    config = site_config({"strategy.name": "lifetime", "strategy.lifetime.replan_minutes": str(minutes)})
+    planner = planner_with(config, spot=CHEAP_NIGHT)
+    outlook = outlook_of(planner, config)
+    assert planner.next_due_s - outlook.now_s == 60 * minutes
+
+
 def test_the_switches():
     no_buying = plan_of({"strategy.lifetime.grid_charging": False}, spot=CHEAP_NIGHT)
     assert max(no_buying.expected_soc_pct) <= 50

@@ -56,6 +56,14 @@ def test_the_command_runs_its_cases_in_workers_and_writes_its_files(tmp_path):
     assert result["choices"]["bill_only"] in front
 
 
+def test_windows_plans_less_often_only_in_a_long_lifetime_run_where_the_user_did_not_choose():
+    key = "strategy.lifetime.replan_minutes"
+    assert windows.fewer_plans(load_config(DEMO), 365) == {key: 120}
+    assert windows.fewer_plans(load_config(DEMO), 90) == {}
+    assert windows.fewer_plans(load_config(DEMO, [f"{key}=60"]), 365) == {}
+    assert windows.fewer_plans(load_config(DEMO, ["strategy.name=day_phase"]), 365) == {}
+
+
 def test_published_effective_costs_and_the_choice_between_them():
     published = [(2060, 6, 6227), (2240, 6.5, 6086), (3590, 14, 5376)]
     rows = []
