@@ -63,6 +63,7 @@ class Feed:
         self._not_before_s = 0.0
         self._error: str | None = None
         self._warned_s = -math.inf
+        self._has_had_its_turn = False
         self.fetched_s: float | None = None
         self.tried_s: float | None = None
         self.failures = 0
@@ -80,6 +81,7 @@ class Feed:
             await self._fetch(now_s)
             if save is not None:
                 await save()
+        self._has_had_its_turn = True
         self._warn_if_overdue(now_s)
 
     def covers_until_s(self, now_s: float) -> float:
@@ -90,11 +92,12 @@ class Feed:
 
     def report(self, now_s: float) -> FeedReport:
         until_s = self.covers_until_s(now_s)
+        has_been_asked = self._has_had_its_turn or self._error is not None
         return FeedReport(
             source=self.identity.source,
             age_s=None if self.fetched_s is None else max(now_s - self.fetched_s, 0.0),
             covers_until_s=until_s if until_s > now_s else None,
-            overdue=self._schedule.is_overdue(self, now_s),
+            overdue=has_been_asked and self._schedule.is_overdue(self, now_s),
             error=self._error,
         )
 

@@ -46,6 +46,16 @@ async def test_prices_are_asked_for_only_while_some_are_missing_and_warn_when_ov
     assert iso(home.prices[-1].end_s) == "2026-01-11T23:00:00Z"
 
 
+@pytest.mark.parametrize("settings", [CHARTS, SOLAR])
+async def test_nothing_is_overdue_before_it_has_been_asked_for(home, settings):
+    home.set_clock("2026-01-10T08:00Z")
+    home.serve("", status=503)
+    home.start(settings)
+    assert not home.report.overdue
+    await home.feeds.poll()
+    assert home.report.overdue
+
+
 async def test_a_restart_serves_the_cache_and_asks_for_nothing(home):
     await home.fetch(CHARTS, "2026-01-10T14:00+01:00", days(2))
     home.start(CHARTS)
