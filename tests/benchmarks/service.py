@@ -21,7 +21,7 @@ from controller.service.saving import SAVE_EVERY_S, Saver
 from controller.service.service import loop_parts
 from tests.support.servers import benchmark_servers, is_listening, wait_until
 from tests.support.sites import DEMO, running, set_flags
-from twin.hardware.broker import free_port
+from twin.hardware.ports import free_port
 
 SECONDS = float(sys.argv[1]) if sys.argv[1:] else 120
 TICKS = int(sys.argv[2]) if sys.argv[2:] else 1_000_000

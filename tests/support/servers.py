@@ -13,7 +13,7 @@ import urllib.request
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from twin.hardware.broker import free_port
+from twin.hardware.ports import free_port
 
 
 def find_program(name):
@@ -46,10 +46,12 @@ class Server:
         raise NotImplementedError
 
     def start(self):
-        with (self.folder / f"{self.program}.log").open("a") as log:
+        path = self.folder / f"{self.program}.log"
+        with path.open("a") as log:
             command = [find_program(self.program), *self.arguments()]
             self.process = subprocess.Popen(command, stdout=log, stderr=log)
-        wait_until(lambda: is_listening(self.port), self.program)
+        wait_until(lambda: self.process.poll() is not None or is_listening(self.port), self.program)
+        assert self.process.poll() is None, path.read_text()[-3000:]
         return self
 
     def stop(self):

@@ -47,6 +47,9 @@ def running(package, *arguments, log):
         process = subprocess.Popen(command_line(package, *arguments), cwd=ROOT, stdout=file, stderr=file)
     try:
         yield process
+    except BaseException as error:
+        error.add_note(f"{package} (exit code {process.poll()}) logged:\n{log.read_text()[-3000:]}")
+        raise
     finally:
         process.terminate()
         try:

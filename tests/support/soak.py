@@ -13,8 +13,8 @@ import psutil
 from controller.config.loading import load_config
 from tests.support.servers import wait_until
 from tests.support.sites import DEMO, ROOT, command_line, set_flags
-from twin.hardware.broker import free_port
 from twin.hardware.native import serve_native
+from twin.hardware.ports import free_port
 from twin.hardware.site import Site
 from twin.inputs.source import open_inputs
 from twin.inputs.span import choose_span

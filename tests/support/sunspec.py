@@ -7,7 +7,7 @@ from collections import deque
 
 from controller.bridge.modbus import Refused
 from tests.support.sites import site_config
-from twin.hardware.broker import free_port
+from twin.hardware.ports import free_port
 from twin.hardware.site import Site
 from twin.hardware.sunspec import SunSpecFace
 from twin.hardware.sunspec_map import storage_address

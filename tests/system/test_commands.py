@@ -4,9 +4,9 @@ import pytest
 
 import controller.cli.commands
 import twin.cli.commands
-from tests.support.servers import free_port
 from tests.support.sites import DEMO, run, run_json, set_flags
 from twin.cli.summary import print_summary
+from twin.hardware.ports import free_port
 
 HOME = "time,load_w,pv_w,soc_pct\n2024-07-21T00:00Z,356,0,50\n2024-07-21T00:15Z,369,0,49\n"
 COMMANDS = [

@@ -14,7 +14,7 @@ from playwright.sync_api import expect, sync_playwright
 from tests.support.probe import Probe
 from tests.support.servers import find_program, is_listening, wait_until
 from tests.support.sites import DEMO, run, run_json, running, set_flags
-from twin.hardware.broker import free_port
+from twin.hardware.ports import free_port
 
 START_S = 1_721_563_200
 MARKUP = "<img src=x>[bold]"

@@ -12,8 +12,9 @@ from controller.config.loading import load_config
 from controller.service.service import Service
 from controller.units import DAY_S
 from twin.demo.view import show_live
-from twin.hardware.broker import embedded_broker, free_port
+from twin.hardware.broker import embedded_broker
 from twin.hardware.native import serve_native
+from twin.hardware.ports import LOOPBACK, free_port
 from twin.hardware.site import Site
 from twin.inputs.source import open_inputs
 from twin.inputs.span import choose_span
@@ -27,7 +28,7 @@ async def play(seconds: float, overrides: Iterable[str], stop: asyncio.Event, qu
     logging.disable(logging.WARNING)  # the live view tells the same story
     step_s = next(step_s for step_s in STEPS_S if DAY_S / step_s <= TICKS_PER_S * seconds)
     with TemporaryDirectory(prefix="cellward-demo-") as state_dir:
-        own = ["mqtt.host=127.0.0.1", f"mqtt.port={free_port()}", f"site.state_dir={state_dir}"]
+        own = [f"mqtt.host={LOOPBACK}", f"mqtt.port={free_port()}", f"site.state_dir={state_dir}"]
         page = f"web.port={free_port()}"
         config = load_config(bundled_config_dir() / "demo.toml", [page, *overrides, *own], environment={})
         if config.web is not None:

@@ -15,6 +15,7 @@ from controller.control.snapshot import Setpoint, with_net_load
 from controller.errors import UserError
 from controller.kernel import clamp
 from twin.hardware.pace import Pace
+from twin.hardware.ports import LOOPBACK
 from twin.hardware.site import Site
 from twin.hardware.sunspec_map import (
     BASE,
@@ -72,7 +73,7 @@ class SunSpecFace:
         self.settings = dict.fromkeys(Setting, 0) | dict.fromkeys(RATES, FULL_RATE)
         self.writes = Counter[Setting]()
 
-    def listening(self, host: str = "127.0.0.1") -> AbstractAsyncContextManager[None]:
+    def listening(self, host: str = LOOPBACK) -> AbstractAsyncContextManager[None]:
         return modbus_server(self, self._bridge.port, host)
 
     @property
@@ -146,7 +147,7 @@ class SunSpecFace:
         raise Refusal(NO_SUCH_UNIT)
 
 
-async def serve_sunspec(site: Site, speed: float, stop: asyncio.Event, host: str = "127.0.0.1") -> None:
+async def serve_sunspec(site: Site, speed: float, stop: asyncio.Event, host: str = LOOPBACK) -> None:
     """Modbus has no lock-step, so the site runs freely and the revert timer counts real seconds."""
     if math.isinf(speed):
         raise UserError("--speed max needs the native protocol: Modbus has no lock-step")

@@ -8,6 +8,7 @@ from collections.abc import AsyncIterator, Sequence
 from typing import Protocol
 
 from controller.errors import UserError
+from twin.hardware.ports import LOOPBACK
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, NO_SUCH_UNIT = 1, 2, 3, 11
 READ, WRITE_ONE, WRITE_MANY = 3, 6, 16
@@ -55,7 +56,7 @@ def answer(device: Registers, unit_id: int, request: bytes) -> bytes:
 
 
 @contextlib.asynccontextmanager
-async def modbus_server(device: Registers, port: int, host: str = "127.0.0.1") -> AsyncIterator[None]:
+async def modbus_server(device: Registers, port: int, host: str = LOOPBACK) -> AsyncIterator[None]:
     clients: dict[asyncio.StreamWriter, asyncio.Future[None]] = {}
 
     async def talk(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:

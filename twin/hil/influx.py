@@ -6,6 +6,8 @@ from contextlib import asynccontextmanager
 
 from aiohttp import web
 
+from twin.hardware.ports import LOOPBACK
+
 
 class InfluxStandIn:
     def __init__(self, port: int, condition: Callable[[], str]) -> None:
@@ -16,7 +18,7 @@ class InfluxStandIn:
     async def serving(self) -> AsyncIterator[None]:
         runner = web.ServerRunner(web.Server(self._answer, handler_cancellation=True), shutdown_timeout=0.1)
         await runner.setup()
-        await web.TCPSite(runner, "127.0.0.1", self._port).start()
+        await web.TCPSite(runner, LOOPBACK, self._port).start()
         try:
             yield
         finally:

@@ -13,14 +13,13 @@ from typing import Any
 from controller.config import Config
 from controller.config.loading import changed, load_config
 from controller.errors import UserError
-from twin.hardware.broker import free_port
+from twin.hardware.ports import LOOPBACK, free_port
 from twin.hil.influx import InfluxStandIn
 from twin.hil.programs import CAN_FILL_DISK, LOG_LINES, Program
 from twin.hil.scenario import CONTROLLER_SECTIONS, Scenario, World
 
 OWN_CONTROLLER = (sys.executable, "-m", "controller")
 SITE_PREFIX = "hil-"
-LOOPBACK = "127.0.0.1"
 LOCAL_KEYS = ("controller", "broker", "influxdb", "disk")
 
 
@@ -76,7 +75,7 @@ async def attached_stage(scenario: Scenario, attached: Config) -> AsyncIterator[
 async def own_stage(scenario: Scenario, controller: Sequence[str]) -> AsyncIterator[Stage]:
     async with AsyncExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="cellward-hil-")))
-        script, broker_port = scenario.script, _unused_port()
+        script, broker_port = scenario.script, free_port()
         wiring: dict[str, Any] = {"mqtt": {"host": LOOPBACK, "port": broker_port}}
         site_file = str(folder / "site.toml")
         commands = {
@@ -86,11 +85,11 @@ async def own_stage(scenario: Scenario, controller: Sequence[str]) -> AsyncItera
         if script.device == "victron":
             wiring["device"] = {"kind": "victron"}
         if script.device == "sunspec":
-            wiring["bridge"] = {"host": LOOPBACK, "port": _unused_port(), "poll_s": 0.5, "revert_s": 6}
+            wiring["bridge"] = {"host": LOOPBACK, "port": free_port(), "poll_s": 0.5, "revert_s": 6}
             commands["bridge"] = [*controller, "bridge", "-c", site_file]
         stage = Stage(changed(scenario.config, wiring))
         if "influxdb" in script.changed_keys:
-            port = _unused_port()
+            port = free_port()
             wiring["influxdb"] = {"url": f"http://{LOOPBACK}:{port}", "database": "hil", "interval_s": 1}
             stage.influx = InfluxStandIn(port, lambda: stage.world.influxdb)
             await stack.enter_async_context(stage.influx.serving())
@@ -99,17 +98,6 @@ async def own_stage(scenario: Scenario, controller: Sequence[str]) -> AsyncItera
             stage.programs[name] = program = Program(name, command, stage.log)
             stack.push_async_callback(program.close)
         yield stage
-
-
-_given_ports: set[int] = set()
-
-
-def _unused_port() -> int:
-    """A port is free again while its server is down, and must not go to the scenario next door."""
-    while (port := free_port()) in _given_ports:
-        pass
-    _given_ports.add(port)
-    return port
 
 
 def _write_site(path: Path, table: dict[str, Any]) -> None:

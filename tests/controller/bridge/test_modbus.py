@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager, suppress
 import pytest
 
 from controller.bridge.modbus import Modbus, NoAnswer, Refused
-from twin.hardware.broker import free_port
+from twin.hardware.ports import free_port
 from twin.hardware.sunspec_server import HEADER
 
 GOOD = bytes.fromhex("03 04 0001 0002")

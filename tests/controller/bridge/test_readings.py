@@ -17,7 +17,7 @@ from controller.bridge.storage import obstacle
 from controller.config.bridge import Bridge
 from controller.control.snapshot import Snapshot
 from tests.support.sunspec import Clock, Dump, Inverter, Wire, scanned
-from twin.hardware.broker import free_port
+from twin.hardware.ports import free_port
 from twin.hardware.sunspec import Quirks
 from twin.hardware.sunspec_map import Setting
 from twin.hardware.sunspec_server import Refusal, modbus_server

@@ -10,7 +10,7 @@ from controller.setup.check import check_site
 from tests.support.device_rig import mapped
 from tests.support.probe import Probe
 from tests.support.sites import DEMO, run, set_flags, site_config
-from twin.hardware.broker import free_port
+from twin.hardware.ports import free_port
 
 TRUE = {"load_w": 900.0, "pv_w": 4200.0, "battery_w": -2000.0, "grid_w": -1200.0, "soc_pct": 50.0}
 
