@@ -88,4 +88,7 @@ def _cost_at_horizon(problem: Problem) -> Floats:
     cheap_import = np.sort(problem.import_price)[len(net_kw) // 4]
     export = problem.export_price.mean() if problem.limits.export_limit_w > 0 else 0.0
     per_kwh = max((1 - spare) * cheap_import + spare * export, 0.0) * problem.limits.one_way_efficiency
-    return np.asarray(problem.cycle_cost - per_kwh * problem.step_kwh * np.arange(len(problem.levels_pct)))
+    # It need not leave from where it lies: it lifts the cycles to come, and can leave from any level above.
+    # Billed at its own level's wear, a dear bottom of the window would never be worth climbing out of.
+    wear = np.minimum.accumulate(np.diff(problem.cycle_cost)[::-1])[::-1]
+    return np.concatenate(([0.0], np.cumsum(wear - per_kwh * problem.step_kwh)))

@@ -87,6 +87,14 @@ def test_what_is_left_at_the_horizon_is_not_dumped():
     assert plan_of({"battery.price": 0}, 95, spot=100, load_w=50).expected_soc_pct[-1] > 60
 
 
+def test_an_empty_battery_climbs_out_of_the_levels_that_wear_most():
+    """That takes surplus which the 48 hours do not give back, so it turns on the worth at the horizon."""
+    site = {"battery.soc_min_pct": 0, "battery.soc_max_pct": 100, "tariff.import_fee_per_kwh": 0.2}
+    second_day_pct = plan_of(site, 0, spot=30, pv_w=1200 * SUN).expected_soc_pct[96:]
+    assert min(second_day_pct) > 15
+    assert max(second_day_pct) - second_day_pct[-1] > 10  # and it serves the evening from up there
+
+
 def test_without_prices_it_says_so():
     plan = plan_of()
     assert set(plan.directives) == {SELF_CONSUMPTION}
