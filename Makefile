@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-install lint bench
+.PHONY: demo test test-install test-slow lint bench
 
 demo: .venv/twin-installed
 	$(BIN)/cellward-twin demo
@@ -11,6 +11,9 @@ test: .venv/dev-installed
 
 test-install: .venv/dev-installed
 	$(BIN)/pytest -q -n 2 -m install
+
+test-slow: .venv/dev-installed
+	$(BIN)/pytest -q -n 3 --dist worksteal -m slow
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .

@@ -26,6 +26,12 @@ SignalName = Literal[
     "max_charge_a",
     "max_discharge_a",
     "grid_available",
+    "other_battery_w",
+    "grid_l1_w",
+    "grid_l2_w",
+    "grid_l3_w",
+    "min_soc_pct",
+    "max_export_w",
 ]
 Text = Annotated[str, Field(min_length=1, max_length=1000)]
 Scale = Annotated[float, Field(ge=-1e9, le=1e9)]

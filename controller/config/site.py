@@ -1,7 +1,7 @@
 """The site, its battery, its grid connection and the control loop."""
 
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import Field, field_validator, model_validator
@@ -48,11 +48,15 @@ class Battery(Section):
     min_charge_temp_c: float = 2.0
     min_discharge_temp_c: float = -20.0
     max_temp_c: float = 50.0
+    shared_inverter_kw: Positive | None = None  # the AC rating of a hybrid, which PV and battery share
+    phases: Annotated[tuple[Literal[1, 2, 3], ...], Field(min_length=1)] = (1,)
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         if self.soc_min_pct >= self.soc_max_pct:
             raise ValueError("soc_min_pct must be below soc_max_pct")
+        if len(set(self.phases)) < len(self.phases):
+            raise ValueError("phases names each phase once, such as [1] or [1, 2, 3]")
         if self.reserve_pct > self.soc_max_pct:
             raise ValueError("reserve_pct must not be above soc_max_pct")
         if max(self.min_charge_temp_c, self.min_discharge_temp_c) >= self.max_temp_c:
@@ -64,6 +68,8 @@ class Grid(Section):
     import_limit_kw: NonNegative | None = None
     export_limit_kw: NonNegative | None = None
     curtailable: bool = False
+    phase_limit_a: Positive | None = None
+    voltage_v: Annotated[float, Field(ge=90, le=480)] = 230.0  # from phase to neutral
 
 
 class Control(Section):
@@ -72,3 +78,4 @@ class Control(Section):
     soc_hysteresis_pct: Annotated[float, Field(ge=0, le=20)] = 1.0
     meter_lag_s: NonNegative = 5.0
     deadband_w: NonNegative = 30.0
+    follow_within_s: Positive = 90.0

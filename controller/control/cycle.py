@@ -10,7 +10,7 @@ from controller.control.limits import Limits
 from controller.control.meter import MeterMemory, settled_net_load_w, without_flicker_w
 from controller.control.quarters import Quarters, book, guarded_caps_w
 from controller.control.smoothing import Smoother, smoothing_w
-from controller.control.snapshot import Reading, with_net_load
+from controller.control.snapshot import PowerRange, Reading, with_net_load
 from controller.control.states import BatteryState, PowerBalance, next_battery_state, next_power_balance
 from controller.control.trust import SocTrust, accept_soc
 from controller.kernel import kernel
@@ -70,6 +70,12 @@ def act(memory: Memory, assessment: Assessment, battery_state: int, balance: int
     memory.battery_w = dispatch(battery_state, target_w, reading, directive, limits)
     book(memory.quarters, reading, memory.battery_w)
     return memory.battery_w
+
+
+@kernel
+def power_range(memory: Memory, assessment: Assessment, limits: Limits) -> PowerRange:
+    """The range around the power that `act` has just chosen."""
+    return PowerRange(memory.battery_w, memory.battery_w, memory.battery_w, 0.0)
 
 
 def act_manually(

@@ -24,6 +24,7 @@ class Directive(NamedTuple):
 
 
 SELF_CONSUMPTION = Directive()
+PV_OFF = -math.inf  # as `curtail_above_w`: importing pays, so all generation should stop
 
 
 @kernel

@@ -3,9 +3,12 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from controller.config import Config
 from controller.control.snapshot import Reading
 from controller.kernel import clamp, kernel
+from controller.series import Floats
 from controller.units import J_PER_KWH
 
 
@@ -25,6 +28,18 @@ class Limits(NamedTuple):
     soc_hysteresis_pct: float
     meter_lag_s: float
     deadband_w: float
+    shared_inverter_w: float = math.inf  # the AC rating that PV and battery share
+    phase_limit_w: float = math.inf  # of each phase of the connection, in either direction
+    l1_share: float = 1 / 3  # of the battery's power
+    l2_share: float = 1 / 3
+    l3_share: float = 1 / 3
+    # What the device can be told to do.
+    can_hold: bool = True
+    can_refuse_surplus: bool = True
+    can_grid_charge: bool = True
+    can_export: bool = True
+    can_curtail: bool = False
+    can_turn_pv_off: bool = False
 
 
 def limits_of(config: Config) -> Limits:
@@ -45,6 +60,13 @@ def limits_of(config: Config) -> Limits:
         soc_hysteresis_pct=control.soc_hysteresis_pct,
         meter_lag_s=control.meter_lag_s,
         deadband_w=control.deadband_w,
+        shared_inverter_w=1000 * (battery.shared_inverter_kw or math.inf),
+        phase_limit_w=grid.voltage_v * (grid.phase_limit_a or math.inf),
+        l1_share=(1 in battery.phases) / len(battery.phases),
+        l2_share=(2 in battery.phases) / len(battery.phases),
+        l3_share=(3 in battery.phases) / len(battery.phases),
+        can_curtail=config.curtailable,
+        can_turn_pv_off=config.curtailable,
     )
 
 
@@ -91,6 +113,16 @@ def battery_range_w(reading: Reading, limits: Limits) -> tuple[float, float]:
     room_w = charge_to_w(limits.soc_max_pct, reading.soc_pct, reading.step_s, limits)
     stock_w = discharge_to_w(floor_pct(reading, limits), reading.soc_pct, reading.step_s, limits)
     return -min(charge_w, room_w), min(discharge_w, stock_w)
+
+
+def phase_headroom_w(load_w: Floats, limits: Limits) -> Floats:
+    """The most charging that is safe for every fuse if the whole load sits on one of the battery's phases."""
+    return np.maximum(limits.phase_limit_w - load_w, 0.0) / largest_phase_share(limits)
+
+
+@kernel
+def largest_phase_share(limits: Limits) -> float:
+    return max(limits.l1_share, limits.l2_share, limits.l3_share)
 
 
 @kernel

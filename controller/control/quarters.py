@@ -23,6 +23,7 @@ class Quarter(NamedTuple):
     generation_w: float
     grid_w: float
     first_soc_pct: float
+    throttled_share: float = 0.0  # of the time in which generation may have been turned down
 
 
 @dataclass(slots=True)
@@ -33,6 +34,7 @@ class Quarters:
     generation_j: float = 0.0
     grid_j: float = 0.0
     first_soc_pct: float = 0.0
+    throttled_s: float = 0.0
     closed: int = 0
     log: Floats = field(default_factory=lambda: np.zeros((LOG_ROWS, len(Quarter._fields))))
 
@@ -47,7 +49,8 @@ def _running(quarters: Quarters) -> Quarter:
     seen_s = quarters.seen_s
     load_w = (quarters.house_net_j + quarters.generation_j) / seen_s
     generation_w, grid_w = quarters.generation_j / seen_s, quarters.grid_j / seen_s
-    return Quarter(quarters.start_s, seen_s, load_w, generation_w, grid_w, quarters.first_soc_pct)
+    first_pct, throttled_share = quarters.first_soc_pct, quarters.throttled_s / seen_s
+    return Quarter(quarters.start_s, seen_s, load_w, generation_w, grid_w, first_pct, throttled_share)
 
 
 @kernel

@@ -6,7 +6,7 @@ from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from controller.kernel import kernel
+from controller.kernel import clamp, kernel
 
 YEAR_2200_S = 7_258_118_400
 MAX_POWER_W = 1e7
@@ -42,7 +42,14 @@ class Snapshot(BaseModel):
     max_charge_w: PowerLimit | None = None
     max_discharge_w: PowerLimit | None = None
     ev_w: Power | None = None
+    other_battery_w: Power | None = None  # a second battery behind the same meter
+    grid_l1_w: Power | None = None
+    grid_l2_w: Power | None = None
+    grid_l3_w: Power | None = None
     grid_available: bool | None = None
+    # The device's own limits: the SoC below which it will not discharge, and the most that it exports.
+    min_soc_pct: Annotated[float, Field(ge=0, le=100)] | None = None
+    max_export_w: PowerLimit | None = None
     # The present capacity, if the source knows it better than the ageing estimate does.
     capacity_kwh: Annotated[float, Field(gt=0, le=1e6)] | None = None
     # How long until the next measurement, if the source knows.
@@ -72,9 +79,9 @@ class Snapshot(BaseModel):
 
     @property
     def net_load_w(self) -> float:
-        """Load minus generation: what the battery and the grid must supply together."""
+        """Load minus generation: what the batteries and the grid must supply together."""
         if self.is_metered:
-            return (self.grid_w or 0.0) + (self.battery_w or 0.0)
+            return (self.grid_w or 0.0) + (self.battery_w or 0.0) + (self.other_battery_w or 0.0)
         return (self.load_w or 0.0) - self.generation_w
 
     def reading(self, step_s: float) -> "Reading":
@@ -90,6 +97,14 @@ class Snapshot(BaseModel):
             _or(self.max_discharge_w, math.inf),
             _or(self.ev_w, 0.0),
             self.grid_available is not False,
+            _or(self.battery_w, math.nan),
+            _or(self.pv_w, math.nan),
+            _or(self.other_battery_w, 0.0),
+            _or(self.grid_l1_w, math.nan),
+            _or(self.grid_l2_w, math.nan),
+            _or(self.grid_l3_w, math.nan),
+            _or(self.min_soc_pct, 0.0),
+            _or(self.max_export_w, math.inf),
         )
 
 
@@ -111,6 +126,14 @@ class Reading(NamedTuple):
     max_discharge_w: float = math.inf
     ev_w: float = 0.0
     grid_available: bool = True
+    battery_w: float = math.nan  # as measured, or as it ran in the step before
+    pv_w: float = math.nan  # the part of generation that is PV, as made and not as on offer
+    other_battery_w: float = 0.0  # net load is the demand before either battery
+    grid_l1_w: float = math.nan  # measured together with `battery_w`
+    grid_l2_w: float = math.nan
+    grid_l3_w: float = math.nan
+    min_soc_pct: float = 0.0
+    max_export_w: float = math.inf
 
 
 @kernel
@@ -127,7 +150,30 @@ def with_net_load(reading: Reading, net_load_w: float) -> Reading:
         reading.max_discharge_w,
         reading.ev_w,
         reading.grid_available,
+        reading.battery_w,
+        reading.pv_w,
+        reading.other_battery_w,
+        reading.grid_l1_w,
+        reading.grid_l2_w,
+        reading.grid_l3_w,
+        reading.min_soc_pct,
+        reading.max_export_w,
     )
+
+
+class PowerRange(NamedTuple):
+    """The battery may follow the meter toward `grid_target_w` inside this range. `battery_w` is our best."""
+
+    battery_w: float
+    min_battery_w: float
+    max_battery_w: float
+    grid_target_w: float
+
+
+@kernel
+def following_w(power: PowerRange, net_load_w: float) -> float:
+    """What a device that follows the meter makes of a range, at the net load that its meter shows."""
+    return clamp(net_load_w - power.grid_target_w, power.min_battery_w, power.max_battery_w)
 
 
 class Setpoint(NamedTuple):
@@ -137,3 +183,15 @@ class Setpoint(NamedTuple):
     battery_w: float | None
     valid_s: float
     curtail_above_w: float | None = None  # the most to export, for a device that can turn generation down
+    # The range in which a device may follow the meter by itself. Without it, `battery_w` is pinned.
+    min_battery_w: float | None = None
+    max_battery_w: float | None = None
+    grid_target_w: float = 0.0
+    pv_off: bool = False  # importing pays, so all generation should stop
+
+    @property
+    def power_range(self) -> PowerRange | None:
+        if self.battery_w is None:
+            return None
+        low_w, high_w = _or(self.min_battery_w, self.battery_w), _or(self.max_battery_w, self.battery_w)
+        return PowerRange(self.battery_w, low_w, high_w, self.grid_target_w)

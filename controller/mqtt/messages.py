@@ -74,6 +74,17 @@ class _Setpoint(_Payload):
     battery_w: Power | None
     valid_s: Annotated[float, Field(ge=0)]
     curtail_above_w: Annotated[float, Field(ge=0)] | None = None
+    min_battery_w: Power | None = None
+    max_battery_w: Power | None = None
+    grid_target_w: Power = 0.0
+    pv_off: bool = False
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        given = [w for w in (self.min_battery_w, self.battery_w, self.max_battery_w) if w is not None]
+        if given != sorted(given):
+            raise ValueError("battery_w must lie between min_battery_w and max_battery_w")
+        return self
 
 
 class _Interval(_Payload):
@@ -112,14 +123,12 @@ def parse_command(message: Message) -> Command:
 
 
 def parse_setpoint(message: Message) -> Setpoint:
-    parsed = _parse_live(_Setpoint, message)
-    return Setpoint(parsed.time, parsed.battery_w, parsed.valid_s, parsed.curtail_above_w)
+    return Setpoint(**dict(_parse_live(_Setpoint, message)))
 
 
 def encode_setpoint(setpoint: Setpoint) -> bytes:
-    payload = setpoint._asdict()
-    if setpoint.curtail_above_w is None:
-        del payload["curtail_above_w"]
+    usual = Setpoint._field_defaults
+    payload = {key: value for key, value in setpoint._asdict().items() if usual.get(key, ...) != value}
     return json.dumps(payload, separators=(",", ":"), allow_nan=False).encode()
 
 

@@ -13,12 +13,12 @@ import numpy as np
 import paho.mqtt.client as paho
 import psutil
 
+from controller.app.service import loop_parts
 from controller.config.loading import load_config
 from controller.control.snapshot import Snapshot
 from controller.series import Series
 from controller.service.loop import ControlLoop
 from controller.service.saving import SAVE_EVERY_S, Saver
-from controller.service.service import loop_parts
 from tests.support.servers import benchmark_servers, is_listening, wait_until
 from tests.support.sites import DEMO, running, set_flags
 from twin.hardware.ports import free_port

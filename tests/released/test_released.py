@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from controller.app.service import Service
 from controller.bridge.records import Records
 from controller.config.loading import load_config
 from controller.devices.flash import FlashLedger
 from controller.feeds import Feeds
-from controller.service.service import Service
 from controller.storage.store import Store
 from controller.telemetry.spool import Spool
 from twin.hil.scenario import load_scenario

@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from controller.app.service import Service
 from controller.bundle import bundled_config_dir
 from controller.config.loading import load_config
-from controller.service.service import Service
 from controller.units import DAY_S
 from twin.demo.view import show_live
 from twin.hardware.broker import embedded_broker

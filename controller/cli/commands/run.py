@@ -19,9 +19,9 @@ def command(
 
     Example: cellward run -c site.toml --set strategy.name=day_phase
     """
+    from controller.app.service import Service
     from controller.config.loading import load_config
     from controller.service.logs import start_logging
-    from controller.service.service import Service
 
     config = load_config(config_path, overrides or ())
     start_logging(verbose)

@@ -69,7 +69,7 @@ def test_grid_loss_lifts_smoothing_and_caps():
 def test_the_log_holds_the_house_without_the_car():
     memory = Memory()
     play(each_second([50] * 1000, 4000.0, generation_w=200.0, ev_w=3700.0), SELF_CONSUMPTION, memory)
-    assert ended(memory.quarters, 0, 1000.0) == [(0, 900, 500, 200, 3700, 50)]
+    assert ended(memory.quarters, 0, 1000.0) == [(0, 900, 500, 200, 3700, 50, 0)]
     assert [quarter.seen_s for quarter in ended(memory.quarters, 1, 1800.0)] == [100]
 
 

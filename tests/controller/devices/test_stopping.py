@@ -3,10 +3,10 @@ import signal
 
 import psutil
 
+from controller.app.service import Service
 from controller.config.connections import Mqtt
 from controller.mqtt import link as link_module
 from controller.mqtt.link import Link
-from controller.service.service import Service
 from tests.support.probe import Probe
 from tests.support.servers import wait_until
 from tests.support.sites import site_config

@@ -2,25 +2,26 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 
+from controller.app.feeds import add_feeds
+from controller.app.history import add_history
+from controller.app.owner import add_owner_side
+from controller.app.parts import Job, Parts
 from controller.config import Config
 from controller.control.machine import Mode
 from controller.devices.device import DeviceEvents
 from controller.devices.factory import open_device
 from controller.mqtt.link import Link, Message
-from controller.mqtt.messages import Dropped, parse_command, parse_series, topic
+from controller.mqtt.messages import Dropped, parse_series, topic
 from controller.service.loop import ControlLoop
 from controller.service.saving import Saver
 from controller.service.systemd import notify
 from controller.storage.store import Persistent
-from controller.telemetry.home_assistant import HomeAssistantEntities
 from controller.telemetry.reports import Reports
-from controller.telemetry.topics import StatusTopics, last_will
+from controller.telemetry.topics import last_will
 
 log = logging.getLogger(__name__)
-
-Job = Callable[[], Awaitable[None]]
 
 RESTART_AFTER_S = 2.0
 CLOSE_WITHIN_S = 5.0
@@ -46,42 +47,15 @@ class Service:
 
         link.on_connect.append(self._on_connect)
         link.on_disconnect.append(lambda: self._on_lost("the MQTT broker is lost"))
-        self._listen("command", self._on_command)
         self._listen(
             "prices", lambda message: loop.planner.add_prices(parse_series(message, "price_eur_mwh"))
         )
         self._listen("forecast", lambda message: loop.planner.add_pv_forecast(parse_series(message, "pv_w")))
-        loop.listeners += [self.reports, StatusTopics(self.reports, link)]
-        self._add_optional_parts(dry_run)
+        loop.listeners.append(self.reports)
+        parts = Parts(config, dry_run, loop, self.reports, self._saver, link, self._jobs)
+        for add in (add_feeds, add_history, add_owner_side):
+            add(parts)
         self._jobs += [listener.run for listener in loop.listeners]
-
-    def _add_optional_parts(self, dry_run: bool) -> None:
-        """Those that need aiohttp are imported late, so that a site without them saves its memory."""
-        config, listeners = self._config, self.loop.listeners
-        if config.prices.source != "mqtt" or config.forecast.source != "mqtt":
-            from controller.feeds import Feeds
-
-            planner = self.loop.planner
-            feeds = Feeds(config, planner.add_prices, planner.add_pv_forecast, self._saver.save)
-            self._saver.keep("feeds", feeds)
-            self._jobs.append(feeds.run)
-            self.reports.warning_sources.append(
-                lambda: (
-                    f"overdue {name} from {feed.source}: {feed.error or 'nothing newer is published'}"
-                    for name, feed in feeds.report().items()
-                    if feed.overdue
-                )
-            )
-        if config.home_assistant is not None and not dry_run:
-            listeners.append(HomeAssistantEntities(self.reports, self._link, config.home_assistant))
-        if config.influxdb is not None and not dry_run:
-            from controller.telemetry.history import InfluxHistory
-
-            listeners.append(InfluxHistory(self.reports, config.influxdb))
-        if config.web is not None:
-            from controller.web.server import StatusPage
-
-            listeners.append(StatusPage(self.reports, config.web))
 
     async def run(self, stop: asyncio.Event) -> None:
         """Runs until `stop` is set or the task is cancelled, then hands the battery back."""
@@ -108,10 +82,6 @@ class Service:
                 self.loop.on_dropped(dropped)
 
         self._link.subscribe(topic(self._config.site.id, name), counting_drops)
-
-    def _on_command(self, message: Message) -> None:
-        self.loop.on_command(parse_command(message))
-        self._saver.save_soon()
 
     def _on_connect(self) -> None:
         if self.loop.machine.mode is Mode.FAILSAFE and self.loop.ticks:

@@ -1,0 +1,1 @@
+"""The wiring of the service. It imports the parts, and none of them imports it."""

@@ -1,0 +1,106 @@
+"""What a transport (MQTT, Modbus, HTTP, Home Assistant) gives the actuator and the signal filter.
+
+A transport reads and writes, and decides nothing. Its module has `open_transport(context) -> Transport`,
+which does no I/O on the network and raises `UserError` for a bad profile or setting.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from controller.config import Config
+from controller.config.device import SignalName
+from controller.devices.command import Capabilities, Command
+from controller.devices.device import Clock
+from controller.devices.signals import Track
+from controller.mqtt.link import Link
+from controller.mqtt.messages import Dropped
+
+Settings = Mapping[str, Any]  # by the key of the write that changes each; the values are plain JSON
+
+
+class DeviceError(Exception):
+    """The device did not take a read or a write. The message is one line that an owner can act on."""
+
+
+class Write(NamedTuple):
+    key: str  # names the register, topic or entity, and stays the same from release to release
+    value: Any  # plain JSON. A flash write is left out where the key is known to hold this already
+    flash: bool = False  # counts against `device.flash_writes_per_day`
+
+
+class ProfileFile(NamedTuple):
+    name: str
+    path: Path
+    table: dict[str, Any]  # as read; the transport that its key `transport` names validates it
+
+
+class Context(NamedTuple):
+    config: Config
+    profiles: Sequence[ProfileFile]  # this transport's, in the owner's order
+    link: Link | None  # to the device's broker, or else the site's
+    on_news: Callable[[], None]  # to be called after each poll, or when the power balance has changed
+    on_dropped: Callable[[Dropped], None]
+    clock: Clock
+
+
+class Driver:
+    """The writing side. Only the actuator calls it, one call at a time. I/O raises `DeviceError`."""
+
+    def __init__(self) -> None:
+        # To be called when a write may have been lost, or a guard may have fired.
+        self.on_break: Callable[[], None] = lambda: None
+
+    @property
+    def capabilities(self) -> Capabilities:
+        raise NotImplementedError
+
+    @property
+    def identity(self) -> str:
+        """Saved settings are kept under this, so that a replacement does not inherit them."""
+        raise NotImplementedError
+
+    async def read_settings(self) -> Settings:
+        """The present value of each setting that a command changes and a hand-back must restore."""
+        return {}
+
+    async def arm(self) -> None:
+        """Sets up the guard, if there is one, and proves it by a round trip. Called again every so often."""
+
+    async def disarm(self) -> None:
+        """Withdraws the guard, after the last hand-back."""
+
+    def command_writes(self, command: Command, owner: Settings) -> list[Write]:
+        """All that puts the device into this command from any other, in order."""
+        raise NotImplementedError
+
+    def release_writes(self, owner: Settings) -> list[Write]:
+        """All that hands back from any command. A setting that `owner` lacks was never changed by us."""
+        raise NotImplementedError
+
+    async def write(self, writes: Sequence[Write]) -> None:
+        """In order and at the device's pace, each read back where the device allows it."""
+        raise NotImplementedError
+
+    async def holds(self, write: Write) -> bool | None:
+        """Whether the device shows this value now. None where that cannot be read."""
+        return None
+
+
+class Transport:
+    """The reading side. It offers each value to its track, which filters it and knows its age."""
+
+    def __init__(self) -> None:
+        self.tracks: dict[SignalName, Track] = {}
+        self.driver: Driver | None = None  # None where its profiles have no commands
+
+    async def run(self) -> None:
+        """Connects, reads and reconnects until cancelled, and closes its connection then."""
+
+    def problem(self) -> str:
+        """Why the device cannot be read or commanded now, in one line, or nothing."""
+        return ""
+
+    def notes(self) -> list[str]:
+        """Lasting warnings that stop nothing, such as a setting that the device cannot honour."""
+        return []
