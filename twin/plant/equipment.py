@@ -113,6 +113,14 @@ def read_sensors(state: EquipmentState, equipment: Equipment, now: Conditions) -
         state.max_discharge_w,
         0.0,
         True,
+        state.measured_battery_w,
+        now.pv_w,
+        0.0,
+        math.nan,
+        math.nan,
+        math.nan,
+        0.0,
+        math.inf,
     )
 
 

@@ -61,6 +61,14 @@ def _sense(state: Any, equipment: Equipment | None, now: Conditions) -> Reading:
         math.inf,
         0.0,
         True,
+        state.battery_w,
+        now.pv_w,
+        0.0,
+        math.nan,
+        math.nan,
+        math.nan,
+        0.0,
+        math.inf,
     )
 
 
