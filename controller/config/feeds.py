@@ -5,7 +5,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
-from controller.config.section import Positive, RelativePath, Section
+from controller.config.generation import Planes
+from controller.config.section import RelativePath, Section
 
 Url = Annotated[str, Field(pattern=r"^https?://[^@\s?#/][^@\s?#]*$")]
 
@@ -61,16 +62,8 @@ class Prices(Section):
         return self
 
 
-class Plane(Section):
-    """A roof, or any set of panels that face one way."""
-
-    peak_kw: Positive
-    tilt_deg: Annotated[float, Field(ge=0, le=90)]
-    azimuth_deg: Annotated[float, Field(ge=0, le=360)]  # from north, clockwise
-
-
 class Forecast(Section):
     source: Literal["mqtt", "open_meteo", "forecast_solar"] = "mqtt"
     api_key: SecretStr | None = None
     url: Url | None = None
-    planes: Annotated[tuple[Plane, ...], Field(max_length=6)] = ()  # in place of the one in [pv]
+    planes: Planes = ()  # for the forecast alone, in place of those in [pv]

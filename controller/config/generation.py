@@ -1,5 +1,6 @@
 """The PV array and the wind turbine."""
 
+import math
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
@@ -8,15 +9,47 @@ from pydantic import Field, model_validator
 from controller.config.section import NonNegative, Positive, Section
 
 Size = Annotated[float, Field(ge=0, le=1e6)]
+Tilt = Annotated[float, Field(ge=0, le=90)]
+Azimuth = Annotated[float, Field(ge=0, le=360)]  # from north, clockwise
 WindSpeed = Annotated[float, Field(ge=0, le=60)]
 
 
+class Plane(Section):
+    """A roof, or any set of panels that face one way."""
+
+    peak_kw: Annotated[float, Field(gt=0, le=1e6)]
+    tilt_deg: Tilt
+    azimuth_deg: Azimuth
+
+
+Planes = Annotated[tuple[Plane, ...], Field(max_length=6)]
+
+
 class Pv(Section):
-    peak_kw: Size = 6.0
-    tilt_deg: Annotated[float, Field(ge=0, le=90)] = 35.0
-    azimuth_deg: Annotated[float, Field(ge=0, le=360)] = 180.0  # from north, clockwise
+    peak_kw: Size = 6.0  # with planes, their sum
+    tilt_deg: Tilt = 35.0
+    azimuth_deg: Azimuth = 180.0
+    planes: Planes = ()  # in place of the three keys above
     inverter_efficiency: Annotated[float, Field(gt=0, le=1)] = 0.96
     inverter_kw: NonNegative | None = None  # clips the output
+
+    @model_validator(mode="after")
+    def _peak_is_the_sum_of_the_planes(self) -> Self:
+        if self.planes:
+            total_kw = sum(plane.peak_kw for plane in self.planes)
+            if "peak_kw" in self.model_fields_set and not math.isclose(self.peak_kw, total_kw, rel_tol=0.01):
+                raise ValueError(f"the planes add up to {total_kw:g} kW; leave peak_kw out, or make it that")
+            if self.model_fields_set & {"tilt_deg", "azimuth_deg"}:
+                raise ValueError("each of the planes has its own tilt_deg and azimuth_deg; leave these out")
+            object.__setattr__(self, "peak_kw", total_kw)  # not as a given key, so that it follows a change
+        return self
+
+    @property
+    def all_planes(self) -> tuple[Plane, ...]:
+        """The planes, or the one that the section describes. None if `peak_kw` is 0."""
+        if self.planes or not self.peak_kw:
+            return self.planes
+        return (Plane(peak_kw=self.peak_kw, tilt_deg=self.tilt_deg, azimuth_deg=self.azimuth_deg),)
 
 
 class Wind(Section):

@@ -9,8 +9,7 @@ import numpy as np
 from pydantic import AwareDatetime, Field
 
 from controller.config import Config
-from controller.config.feeds import Plane
-from controller.config.generation import Pv
+from controller.config.generation import Plane, Pv
 from controller.errors import UserError
 from controller.feeds.http import endpoint, get
 from controller.feeds.slots import known_series
@@ -39,8 +38,7 @@ class Solar(ABC):
             raise UserError(
                 f"forecast.source {self._settings.source} needs [pv] with peak_kw, or forecast.planes"
             )
-        own = self._pv.model_dump(include=set(Plane.model_fields))
-        self.planes = self._settings.planes or (Plane(**own),)
+        self.planes = self._settings.planes or self._pv.all_planes
         # To a kilometre, which is finer than the forecasts and keeps the address private.
         self.position = f"{site.latitude_deg:.2f}", f"{site.longitude_deg:.2f}"
         self._zone = site.zone
