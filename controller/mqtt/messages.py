@@ -26,8 +26,10 @@ class Dropped(Exception):
     def __init__(
         self, kind: Literal["junk", "oversized", "retained", "out_of_order"], detail: str = ""
     ) -> None:
-        super().__init__(f"{kind}: {detail[:200]}" if detail else kind)
-        self.kind = kind
+        # The detail may quote the message, whose control characters must not reach the log.
+        detail = "".join(c if c.isprintable() else repr(c)[1:-1] for c in detail[:200])
+        super().__init__(f"{kind}: {detail}" if detail else kind)
+        self.kind, self.detail = kind, detail
 
 
 def topic(site_id: str, name: str) -> str:
@@ -51,21 +53,42 @@ class _Payload(BaseModel):
     model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False)
 
 
+OrderName = Literal["mode", "goal", "away", "reserve", "strategy"]
+Soc = Annotated[float, Field(ge=0, le=100)]
+Moment = float | Annotated[str, Field(max_length=40)]  # see `controller.moments.moment_s`
+
+
 class Command(_Payload):
-    """`manual` without `battery_w` leaves the battery to its own control for the duration."""
+    """The owner's orders, from MQTT, the page or the command line. `until` ends all that it gives."""
 
     model_config = ConfigDict(extra="forbid")
 
-    mode: Literal["auto", "manual"] | None = None
+    # `manual` without `battery_w` leaves the battery to its own control, as `pause` does.
+    mode: Literal["auto", "manual", "pause", "hold", "charge"] | None = None
     battery_w: Power | None = None
-    duration_s: Annotated[float, Field(gt=0, le=DAY_S)] = 3600.0
+    ignore_caps: bool = False
+    soc_pct: Soc | None = None  # where `charge` stops
+    duration_s: Annotated[float, Field(gt=0, le=DAY_S)] = 3600.0  # of a mode that has no `until`
+    goal_pct: Soc | None = None
+    by: Moment | None = None
+    away: bool | None = None
     strategy: StrategyName | None = None
-    reserve_pct: Annotated[float, Field(ge=0, le=100)] | None = None
+    reserve_pct: Soc | None = None
+    until: Moment | None = None
+    cancel: OrderName | Literal["all"] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.mode == "auto" and self.battery_w is not None:
+        if self.mode not in (None, "manual") and self.battery_w is not None:
             raise ValueError("battery_w needs mode manual")
+        if self.soc_pct is not None and self.mode != "charge":
+            raise ValueError("soc_pct needs mode charge; for a level by some time, give goal_pct and by")
+        if (self.goal_pct is None) != (self.by is None):
+            raise ValueError("goal_pct and by go together")
+        if self.away and self.until is None:
+            raise ValueError("away needs until")
+        if self.until is not None and "duration_s" in self.model_fields_set:
+            raise ValueError("give until or duration_s, not both")
         return self
 
 
