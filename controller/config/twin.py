@@ -2,12 +2,23 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from controller.config.section import NonNegative, Percent, Positive, RelativePath, Section
 
 ShortTime = Annotated[float, Field(ge=0, le=20)]
 LossPercent = Annotated[float, Field(ge=0, le=20)]
+Takes = Literal["range", "power", "modes"]
+
+
+def _not_all_zero(weights: tuple[float, float, float]) -> tuple[float, float, float]:
+    if not any(weights):
+        raise ValueError("give at least one phase a share, such as [1, 0, 0]")
+    return weights
+
+
+Weight = Annotated[float, Field(ge=0, le=1e6)]
+ByPhase = Annotated[tuple[Weight, Weight, Weight], AfterValidator(_not_all_zero)]
 
 
 class Pack(Section):
@@ -32,7 +43,7 @@ class Inverter(Section):
     standby_w: NonNegative = 20.0
     linear_loss_pct: LossPercent = 1.5
     square_loss_pct: LossPercent = 3.0
-    delay_s: ShortTime = 0.4
+    delay_s: Annotated[float, Field(ge=0, le=40)] = 0.4
     ramp_w_per_s: Positive = 2000.0
 
 
@@ -42,23 +53,68 @@ class Meter(Section):
     noise_w: NonNegative = 5.0
 
 
+class Device(Section):
+    """The inverter's firmware. By default it does as it is told."""
+
+    takes: Takes = "range"
+    report_every_s: Annotated[float, Field(ge=0, le=3600)] = 0.0  # 0 is every step
+    min_soc_pct: Percent = 0.0  # a floor of its own
+    reports_min_soc: bool = True
+    ignores_commands: bool = False
+    drops_pct: Percent = 0.0  # of commands, which are lost without a word
+    # The maker's app holds `app_battery_w` for the first `app_for_s` of every `app_every_s`.
+    app_for_s: NonNegative = 0.0
+    app_every_s: Positive = 86_400.0
+    app_battery_w: Annotated[float, Field(ge=-1e7, le=1e7)] = 0.0
+
+
+class Phases(Section):
+    """A meter that shows each of three phases. The battery's own are `battery.phases`."""
+
+    load: ByPhase = (0.5, 0.3, 0.2)
+    pv: ByPhase | None = None  # as the battery
+
+
+class OtherBattery(Section):
+    capacity_kwh: Positive = 10.0
+    max_kw: Positive = 3.0
+    initial_soc_pct: Percent = 50.0
+    is_reported: bool = True  # as `other_battery_w`; otherwise it passes for part of the load
+
+
 class Twin(Section):
     """A part that is left out is ideal, except that `thevenin` brings a typical BMS and inverter."""
 
     battery_model: Literal["bucket", "thevenin"] = "bucket"
     initial_soc_pct: Percent = 50.0
     curtailable: bool = False
+    reports_available_pv: bool = False  # and not, as real inverters do, only the PV that is made
     seed: Annotated[int, Field(ge=0)] = 0
     refine_weather: bool = False  # add cloud and gust detail to measured weather, keeping each row's mean
     load_kwh_per_year: NonNegative = 4500.0  # of the generated load
     fade_pace: Annotated[float, Field(ge=0, le=1000)] = 0.0
+    # Below this health, capacity fades `knee_pace` times as fast.
+    knee_health_pct: Percent = 85.0
+    knee_pace: Annotated[float, Field(ge=1, le=100)] = 1.0
+    # The truth, where it differs from what [battery] tells the controller.
+    capacity_kwh: Positive | None = None
+    round_trip_efficiency: Annotated[float, Field(gt=0, le=1)] | None = None
     pack: Pack | None = None
     bms: Bms | None = None
     inverter: Inverter | None = None
     meter: Meter | None = None
+    device: Device | None = None
+    phases: Phases | None = None
+    other_battery: OtherBattery | None = None
 
     @model_validator(mode="after")
-    def _pack_has_cells(self) -> Self:
+    def _parts_fit(self) -> Self:
         if self.pack and self.battery_model != "thevenin":
             raise ValueError('[twin.pack] needs battery_model = "thevenin"')
+        if self.round_trip_efficiency and self.battery_model != "bucket":
+            raise ValueError(
+                'round_trip_efficiency needs battery_model = "bucket"; cells have their own losses'
+            )
+        if self.knee_pace > 1 and not self.fade_pace:
+            raise ValueError("knee_pace needs a fade_pace above 0")
         return self

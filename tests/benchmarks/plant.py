@@ -6,8 +6,9 @@ import time
 import numpy as np
 
 from tests.support.sites import site_config
-from twin.engine.compiler import compiled
+from twin.compiler import compiled
 from twin.engine.records import Mirror
+from twin.plant.device import pinned
 from twin.plant.site import Conditions, advance, build_plant, sense
 
 STEPS = 5_000_000
@@ -22,7 +23,7 @@ MODELS = {
 def follow_the_load(states, plant, loads_w):
     for step in range(len(loads_w)):
         now = Conditions(0.2 * step, 0.2, loads_w[step], 2000.0, 0.0, 20.0)
-        advance(states[0], plant, now, sense(states[0], plant, now).net_load_w, math.inf)
+        advance(states[0], plant, now, pinned(sense(states[0], plant, now).net_load_w), math.inf)
 
 
 if __name__ == "__main__":

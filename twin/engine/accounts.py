@@ -19,9 +19,12 @@ ENERGIES = ("load", "pv", "wind", "import", "export", "charge", "discharge", "cu
 
 @kernel
 def book(row_kwh: Floats, now: Conditions, state: PlantState) -> None:
-    """Adds one step to its slot, in the order of `ENERGIES`. PV and wind count before curtailment."""
+    """Adds one step to its slot, in the order of `ENERGIES`.
+
+    PV and wind count before curtailment, and a second battery counts as load.
+    """
     kwh_per_w = now.step_s / J_PER_KWH
-    row_kwh[0] += now.load_w * kwh_per_w
+    row_kwh[0] += (now.load_w - state.other_battery_w) * kwh_per_w
     row_kwh[1] += now.pv_w * kwh_per_w
     row_kwh[2] += now.wind_w * kwh_per_w
     row_kwh[3] += max(state.grid_w, 0.0) * kwh_per_w

@@ -7,7 +7,7 @@ from controller.config import Config
 from controller.control.cycle import Memory
 from controller.control.limits import Limits
 from controller.series import Floats
-from twin.engine.compiler import compiled
+from twin.compiler import compiled, is_disabled
 from twin.engine.records import Mirror
 from twin.engine.steps import World, run_steps
 from twin.inputs.chunks import Chunk
@@ -21,7 +21,7 @@ class Stepper:
         self.estimator = Estimator(config)
         self.plant, plant_state = build_plant(config)
         self.world = World(Memory(), self.estimator.state, plant_state)
-        self._mirror = None if interpreted else Mirror(self.world)
+        self._mirror = None if interpreted or is_disabled() else Mirror(self.world)
 
     def run(
         self,

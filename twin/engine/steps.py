@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from controller.ageing.estimator import AgeingState, Law, observe
-from controller.control.cycle import Memory, act, assess
+from controller.control.cycle import Memory, act, assess, power_range
 from controller.control.directive import directive_from_row
 from controller.control.limits import Limits
 from controller.series import Floats
@@ -13,6 +13,7 @@ from twin.engine.accounts import book
 from twin.engine.trace import note_step
 from twin.inputs.chunks import Chunk
 from twin.inputs.span import Span
+from twin.plant.device import drops_command, is_report_due, standing_range
 from twin.plant.site import Conditions, Plant, PlantState, advance, sense
 
 
@@ -37,20 +38,26 @@ def run_steps(
     world = worlds[0]
     limits, law, plant, span = settings
     load_w, pv_w, wind_w, temp_c = chunk
-    is_traced = len(trace) > 0
+    is_traced, device = len(trace) > 0, world.plant.device
     for slot in range(len(edges) - 1):
         directive, row_kwh = directive_from_row(directives[slot]), slots_kwh[slot]
         for step in range(edges[slot], edges[slot + 1]):
             at = step - chunk_first
             time_s = span.start_s + step * span.step_s
             now = Conditions(time_s, span.step_s, load_w[at], pv_w[at], wind_w[at], temp_c[at])
-            reading = sense(world.plant, plant, now)
-            seen = assess(world.memory, reading, directive, limits)
-            setpoint_w = act(world.memory, seen, seen.battery_state, seen.balance, limits)
-            observe(
-                world.ageing, law, time_s, reading.soc_pct, world.plant.measured_battery_w, reading.temp_c
-            )
-            advance(world.plant, plant, now, setpoint_w, directive.curtail_above_w)
+            power, curtail_above_w = standing_range(device), device.curtail_above_w
+            if is_report_due(plant.device, step * span.step_s, span.step_s):
+                reading = sense(world.plant, plant, now)
+                seen = assess(world.memory, reading, directive, limits)
+                act(world.memory, seen, seen.battery_state, seen.balance, limits)
+                measured_w = world.plant.measured_battery_w
+                observe(world.ageing, law, time_s, reading.soc_pct, measured_w, reading.temp_c)
+                if not drops_command(device, plant.device):
+                    power, curtail_above_w = (
+                        power_range(world.memory, seen, limits),
+                        directive.curtail_above_w,
+                    )
+            advance(world.plant, plant, now, power, curtail_above_w)
             book(row_kwh, now, world.plant)
             if is_traced:
                 note_step(trace[at], now, world.plant)

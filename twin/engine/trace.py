@@ -15,9 +15,8 @@ OnTrace = Callable[[Floats], None]
 
 @kernel
 def note_step(row: Floats, now: Conditions, state: PlantState) -> None:
-    """PV and wind are net of curtailment, so that each row balances. SoC is at the step's end."""
-    kept = 1 - state.curtailed_w / (now.pv_w + now.wind_w) if state.curtailed_w > 0 else 1.0
-    row[0], row[1], row[2], row[3] = now.time_s, now.load_w, now.pv_w * kept, now.wind_w * kept
+    """Each row balances: PV and wind are as made, and a second battery counts as load. SoC is at the end."""
+    row[0], row[1], row[2], row[3] = now.time_s, now.load_w - state.other_battery_w, state.pv_w, state.wind_w
     row[4], row[5], row[6] = state.battery_w, state.grid_w, state.soc_pct
 
 

@@ -14,7 +14,7 @@ ROOM_C = 20.0
 
 
 class Gauges(NamedTuple):
-    """All finite. The battery is positive when discharging. Generation is before curtailment."""
+    """All finite. The battery is positive when discharging. Generation is what is made, after throttling."""
 
     soc_pct: float
     battery_w: float
@@ -29,6 +29,9 @@ class Gauges(NamedTuple):
     max_discharge_w: float
     grid_available: bool
     health_pct: float  # as a BMS that never updates it shows
+    phases_w: tuple[float, float, float]  # of `grid_w`, in equal parts unless [twin.phases] says otherwise
+    other_battery_w: float  # 0 unless it is reported, and then no part of `load_w`
+    min_soc_pct: float  # the device's own floor, where it has one and tells
 
 
 def read_gauges(plant: Plant, state: PlantState, now: Conditions, reading: Reading) -> Gauges:
@@ -39,13 +42,15 @@ def read_gauges(plant: Plant, state: PlantState, now: Conditions, reading: Readi
         cells_w = dc_w(plant.equipment.inverter, state.battery_w) * plant.equipment.bms.gain
         if plant.equipment.has_cells:
             voltage_v = state.pack.voltage_v
+    grid_w = reading.net_load_w - reading.other_battery_w - (battery_w if is_metered else state.battery_w)
+    phases_w = (reading.grid_l1_w, reading.grid_l2_w, reading.grid_l3_w)
     return Gauges(
         soc_pct=reading.soc_pct,
         battery_w=battery_w,
-        grid_w=reading.net_load_w - (reading.metered_battery_w if is_metered else state.battery_w),
-        load_w=now.load_w,
-        pv_w=now.pv_w,
-        wind_w=now.wind_w,
+        grid_w=grid_w,
+        load_w=now.load_w - (state.other_battery_w - reading.other_battery_w),
+        pv_w=reading.pv_w,
+        wind_w=reading.generation_w - reading.pv_w,
         voltage_v=voltage_v,
         current_a=cells_w / voltage_v,
         temp_c=ROOM_C if math.isnan(reading.temp_c) else reading.temp_c,
@@ -53,4 +58,7 @@ def read_gauges(plant: Plant, state: PlantState, now: Conditions, reading: Readi
         max_discharge_w=min(reading.max_discharge_w, plant.limits.max_discharge_w),
         grid_available=reading.grid_available,
         health_pct=100.0,
+        phases_w=(grid_w / 3, grid_w / 3, grid_w / 3) if math.isnan(phases_w[0]) else phases_w,
+        other_battery_w=reading.other_battery_w,
+        min_soc_pct=reading.min_soc_pct,
     )

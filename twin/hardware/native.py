@@ -18,22 +18,28 @@ ANSWER_TIMEOUT_S = 2.0
 
 
 def measurement(site: Site) -> dict[str, Any]:
-    now, reading, gauges = site.now, site.reading, site.gauges
-    payload = {"time": now.time_s, "step_s": now.step_s, "soc_pct": reading.soc_pct}
-    payload |= {"pv_w": now.pv_w, "wind_w": now.wind_w}
+    reading, gauges, plant = site.reading, site.live_gauges, site.plant
+    payload = {"time": reading.time_s, "step_s": reading.step_s, "soc_pct": reading.soc_pct}
+    payload |= {"pv_w": gauges.pv_w, "wind_w": gauges.wind_w}
     if math.isnan(reading.metered_battery_w):
-        payload["load_w"] = now.load_w
+        payload["load_w"] = gauges.load_w
     else:
         payload["grid_w"] = gauges.grid_w
-    if equipment := site.plant.equipment:
+    # The ideal battery on a plain site does exactly as it is told, so its last step's power is no news.
+    twin = site.config.twin
+    if plant.equipment or plant.bus.throttles or twin.device or twin.phases or twin.other_battery:
         payload["battery_w"] = gauges.battery_w
-        if equipment.has_cells:
-            payload |= {"voltage_v": gauges.voltage_v, "current_a": gauges.current_a}
+    if plant.equipment and plant.equipment.has_cells:
+        payload |= {"voltage_v": gauges.voltage_v, "current_a": gauges.current_a}
+    if plant.bus.reports_other_battery:
+        payload["other_battery_w"] = gauges.other_battery_w
+    if gauges.min_soc_pct:
+        payload["min_soc_pct"] = gauges.min_soc_pct
     if not reading.grid_available:
         payload["grid_available"] = False
     if site.plant.keeps_capacity:
         payload["capacity_kwh"] = site.plant.limits.capacity_kwh
-    optional = ("temp_c", "max_charge_w", "max_discharge_w")
+    optional = ("temp_c", "max_charge_w", "max_discharge_w", "grid_l1_w", "grid_l2_w", "grid_l3_w")
     return payload | {key: getattr(reading, key) for key in optional if math.isfinite(getattr(reading, key))}
 
 
@@ -68,7 +74,8 @@ class NativeFace:
         except Dropped as dropped:
             log.warning("dropped a setpoint: %s", dropped)
             return
-        self._site.obey(setpoint)
+        if not self._site.drops_command():
+            self._site.obey(setpoint)
         if abs(setpoint.time - self._site.now.time_s) < 10 * SAME_INSTANT_S:
             self._answered.set()
 
@@ -85,9 +92,9 @@ async def serve_native(site: Site, speed: float, stop: asyncio.Event) -> None:
         await link.wait_connected()
         pace = Pace(site.span.step_s, speed)
         while not (site.is_done or stop.is_set()):
-            if speed == 1:
+            if site.has_news and speed == 1:
                 face.publish()
-            elif not await face.exchange():
+            elif site.has_news and not await face.exchange():
                 log.warning("the controller does not answer; is `cellward run` up for this site?")
                 if site.steps_done == 0:
                     continue

@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 
 from controller.config import Config
-from controller.control.snapshot import Reading, Setpoint
+from controller.control.directive import PV_OFF
+from controller.control.limits import narrowed
+from controller.control.snapshot import PowerRange, Reading, Setpoint
+from controller.kernel import clamp
 from controller.series import SAME_INSTANT_S
 from twin.engine import trace
 from twin.engine.accounts import Accounts, book
@@ -16,13 +19,22 @@ from twin.hardware.gauges import Gauges, read_gauges
 from twin.inputs.market import Market
 from twin.inputs.source import Inputs
 from twin.inputs.span import Span
+from twin.plant.device import OWN_CONTROL, drops_command, is_report_due, own_range_w
 from twin.plant.site import Conditions, advance, build_plant, sense
 
 TRACE_ROWS = 4096
 
 
 class Site:
-    """`now` and `reading` describe the coming step, and `state` the end of the last one."""
+    """`now`, `reading` and `live_gauges` describe the coming step, and `state` the end of the last one.
+
+    A face shows `gauges`, and before each `step` passes on its command with `obey` or `self_consume`.
+    """
+
+    now: Conditions
+    reading: Reading
+    live_gauges: Gauges
+    _gauges: Gauges
 
     def __init__(
         self,
@@ -41,7 +53,7 @@ class Site:
         self.steps_done = self.own_control_steps = self._slot = self._untraced = 0
         self._rows = np.empty((TRACE_ROWS, len(trace.COLUMNS)))
         self._conditions = _conditions(inputs, span)
-        self.now, self.reading = self._look(next(self._conditions))
+        self._begin_step()
 
     @property
     def is_done(self) -> bool:
@@ -53,34 +65,62 @@ class Site:
 
     @property
     def gauges(self) -> Gauges:
-        return read_gauges(self.plant, self.state, self.now, self.reading)
+        """What the device shows, which is its last report."""
+        return self._gauges
+
+    @property
+    def has_news(self) -> bool:
+        """Whether the device reports in the coming step. Most do in every one."""
+        return is_report_due(self.plant.device, self.steps_done * self.span.step_s, self.span.step_s)
+
+    def drops_command(self) -> bool:
+        """A face asks this once for each write, and if so acknowledges the write and forgets it."""
+        return drops_command(self.state.device, self.plant.device)
 
     def obey(self, setpoint: Setpoint) -> None:
         """The lease runs from the measurement that it answers, so a late setpoint gains no time."""
         self._lease = setpoint._replace(time=min(setpoint.time, self.now.time_s))
 
+    def self_consume(
+        self,
+        min_battery_w: float = -math.inf,
+        max_battery_w: float = math.inf,
+        grid_target_w: float = 0.0,
+        curtail_above_w: float | None = None,
+        pv_off: bool = False,
+    ) -> None:
+        """For the coming step, the device's own control inside a window, which wins where the two differ."""
+        own_w = own_range_w(self.reading.soc_pct, self.now.step_s, self.plant.limits)
+        low_w, high_w = narrowed(min_battery_w, max_battery_w, *own_w)
+        best_w = clamp(self.reading.net_load_w - grid_target_w, low_w, high_w)
+        time_s, step_s = self.now.time_s, self.now.step_s
+        self.obey(Setpoint(time_s, best_w, step_s, curtail_above_w, low_w, high_w, grid_target_w, pv_off))
+
     def step(self) -> None:
-        lease, setpoint_w, curtail_above_w = self._lease, math.nan, math.inf
-        if (
-            lease
-            and lease.battery_w is not None
-            and self.now.time_s + SAME_INSTANT_S < lease.time + lease.valid_s
-        ):
-            setpoint_w = lease.battery_w
+        lease, power, curtail_above_w = self._lease, OWN_CONTROL, math.inf
+        if lease and lease.power_range and self.now.time_s + SAME_INSTANT_S < lease.time + lease.valid_s:
+            power = lease.power_range
             curtail_above_w = math.inf if lease.curtail_above_w is None else lease.curtail_above_w
+            curtail_above_w = PV_OFF if lease.pv_off else curtail_above_w
         else:
             self.own_control_steps += 1
-        self._move(setpoint_w, curtail_above_w)
+        self._move(power, curtail_above_w)
         self._record()
         self.steps_done += 1
         if not self.is_done:
-            self.now, self.reading = self._look(next(self._conditions))
+            self._begin_step()
+
+    def _begin_step(self) -> None:
+        self.now, self.reading = self._look(next(self._conditions))
+        self.live_gauges = read_gauges(self.plant, self.state, self.now, self.reading)
+        if self.has_news:
+            self._gauges = self.live_gauges
 
     def _look(self, now: Conditions) -> tuple[Conditions, Reading]:
         return now, sense(self.state, self.plant, now)
 
-    def _move(self, setpoint_w: float, curtail_above_w: float) -> None:
-        advance(self.state, self.plant, self.now, setpoint_w, curtail_above_w)
+    def _move(self, power: PowerRange, curtail_above_w: float) -> None:
+        advance(self.state, self.plant, self.now, power, curtail_above_w)
 
     def _record(self) -> None:
         if self.steps_done >= self._accounts.edges[self._slot + 1]:

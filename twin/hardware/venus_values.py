@@ -32,7 +32,7 @@ def _device(service: str, instance: int, product: str, values: dict[str, Value])
 def readings(site: Site) -> dict[str, Value]:
     gauges = site.gauges
     grid_w = gauges.grid_w if gauges.grid_available else None
-    generation_w = max(gauges.pv_w + gauges.wind_w - site.state.curtailed_w, 0.0)
+    generation_w = max(gauges.pv_w + gauges.wind_w, 0.0)
     pv_w = generation_w or None  # a PV inverter leaves at night
     load_w = max((grid_w or 0.0) + gauges.battery_w + generation_w, 0.0)  # derived, not measured
     soc_pct = _noisy(round(gauges.soc_pct, 1))

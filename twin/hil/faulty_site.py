@@ -6,13 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from controller.config import Config
-from controller.control.snapshot import Reading
+from controller.control.snapshot import PowerRange, Reading
 from controller.kernel import clamp
 from controller.units import DAY_S
 from twin.hardware.site import Site
 from twin.hil.scenario import World
 from twin.inputs.source import Chunk, Inputs
 from twin.inputs.span import Span
+from twin.plant.device import pinned
 from twin.plant.site import Conditions
 
 STEP_S = 0.2
@@ -39,9 +40,9 @@ class FaultySite(Site):
             grid_available=world.grid_available,
         )
 
-    def _move(self, setpoint_w: float, curtail_above_w: float) -> None:
-        self.commanded_w = None if math.isnan(setpoint_w) else setpoint_w
-        super()._move(0.0 if self.world.inverter == "ignoring" else setpoint_w, curtail_above_w)
+    def _move(self, power: PowerRange, curtail_above_w: float) -> None:
+        self.commanded_w = None if math.isnan(power.battery_w) else power.battery_w
+        super()._move(pinned(0.0) if self.world.inverter == "ignoring" else power, curtail_above_w)
 
 
 def _blank(span: Span) -> Iterator[Chunk]:

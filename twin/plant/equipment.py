@@ -7,8 +7,7 @@ from typing import NamedTuple
 from controller.ageing.estimator import AgeingState, Estimator, Law, model_fade_pct, observe
 from controller.config import Config
 from controller.config import twin as settings
-from controller.control.limits import Limits, limits_of
-from controller.control.snapshot import Reading
+from controller.control.limits import limits_of
 from controller.kernel import clamp, kernel
 from controller.series import SAME_INSTANT_S
 from controller.units import HOUR_S, J_PER_KWH
@@ -19,12 +18,11 @@ from twin.plant.bms import (
     allowed_share,
     build_bms,
     count_pct,
-    reported_pct,
 )
 from twin.plant.cell import CHARGE, DISCHARGE
-from twin.plant.history import History, record
+from twin.plant.history import History
 from twin.plant.inverter import Inverter, InverterState, ac_w, build_inverter, dc_w, follow_w
-from twin.plant.meter import Meter, build_meter, metered_w
+from twin.plant.meter import Meter, build_meter
 from twin.plant.pack import Pack, PackState, build_pack, draw, power_limit_w
 from twin.plant.state import Conditions, PlantState
 
@@ -43,6 +41,8 @@ class Equipment(NamedTuple):
     inverter: Inverter
     meter: Meter
     fade_pace: float
+    knee_fade_pct: float
+    knee_pace: float
     law: Law
 
 
@@ -67,17 +67,20 @@ def build_equipment(config: Config) -> tuple[Equipment, EquipmentState]:
         pack_state.temp_c = math.nan
     rated_w = max(limits.max_charge_w, limits.max_discharge_w)
     inverter = build_inverter(twin.inverter or (settings.Inverter() if has_cells else None), rated_w)
+    round_trip_efficiency = twin.round_trip_efficiency or config.battery.round_trip_efficiency
     equipment = Equipment(
         has_cells,
         pack,
-        limits.capacity_kwh * J_PER_KWH,
-        _bucket_efficiency(limits, inverter, max(rated_w, 1.0) / 2),
+        (twin.capacity_kwh or limits.capacity_kwh) * J_PER_KWH,
+        _bucket_efficiency(round_trip_efficiency, inverter, max(rated_w, 1.0) / 2),
         limits.max_charge_w,
         limits.max_discharge_w,
         build_bms(twin.bms or (settings.Bms() if has_cells else None)),
         inverter,
         build_meter(twin.meter, twin.seed),
         twin.fade_pace,
+        100 - twin.knee_health_pct,
+        twin.knee_pace,
         estimator.law,
     )
     soc_pct = twin.initial_soc_pct
@@ -88,45 +91,13 @@ def build_equipment(config: Config) -> tuple[Equipment, EquipmentState]:
     return equipment, state
 
 
-def _bucket_efficiency(limits: Limits, inverter: Inverter, half_load_w: float) -> float:
+def _bucket_efficiency(round_trip_efficiency: float, inverter: Inverter, half_load_w: float) -> float:
     """The configured round trip includes the inverter, so the bucket loses only the rest of it."""
-    return min(limits.one_way_efficiency * dc_w(inverter, half_load_w) / half_load_w, 1.0)
-
-
-@kernel
-def read_sensors(state: EquipmentState, equipment: Equipment, now: Conditions) -> Reading:
-    generation_w = now.pv_w + now.wind_w
-    net_load_w, metered_battery_w = now.load_w - generation_w, math.nan
-    if equipment.meter.is_fitted:
-        metered_battery_w = state.measured_battery_w
-        grid_w = metered_w(state.grid_history, equipment.meter, net_load_w - state.battery_w, now.step_s)
-        net_load_w = grid_w + metered_battery_w
-    return Reading(
-        now.time_s,
-        now.step_s,
-        reported_pct(equipment.bms, state.counted_pct),
-        net_load_w,
-        generation_w,
-        metered_battery_w,
-        state.pack.temp_c,
-        state.max_charge_w,
-        state.max_discharge_w,
-        0.0,
-        True,
-        state.measured_battery_w,
-        now.pv_w,
-        0.0,
-        math.nan,
-        math.nan,
-        math.nan,
-        0.0,
-        math.inf,
-    )
+    return min(math.sqrt(round_trip_efficiency) * dc_w(inverter, half_load_w) / half_load_w, 1.0)
 
 
 @kernel
 def operate(state: EquipmentState, equipment: Equipment, now: Conditions, setpoint_w: float) -> None:
-    record(state.grid_history, now.load_w - (now.pv_w + now.wind_w) - state.battery_w)
     low_w = -min(equipment.max_charge_w, state.max_charge_w)
     high_w = min(equipment.max_discharge_w, state.max_discharge_w)
     state.battery_w = follow_w(state.inverter, equipment.inverter, setpoint_w, low_w, high_w, now.step_s)
@@ -178,10 +149,11 @@ def set_limits(state: EquipmentState, equipment: Equipment) -> None:
 
 @kernel
 def _fade(state: EquipmentState, equipment: Equipment, time_s: float) -> None:
-    """The controller's own ageing law, on the true SoC and at a pace that the controller is not told."""
+    """The controller's own ageing law, on the true SoC and at a pace and with a knee that it is not told."""
     wear, law = state.wear, equipment.law
     observe(wear, law, time_s, state.soc_pct, math.nan, state.pack.temp_c)
     if time_s - state.faded_at_s >= HOUR_S:
         state.faded_at_s = time_s
-        fade_pct = model_fade_pct(wear, law)
-        state.health_pct = clamp(100 - equipment.fade_pace * fade_pct, LOWEST_HEALTH_PCT, state.health_pct)
+        fade_pct = equipment.fade_pace * model_fade_pct(wear, law)
+        fade_pct += (equipment.knee_pace - 1) * max(fade_pct - equipment.knee_fade_pct, 0.0)
+        state.health_pct = clamp(100 - fade_pct, LOWEST_HEALTH_PCT, state.health_pct)

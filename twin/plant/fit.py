@@ -14,7 +14,7 @@ from scipy.optimize import lsq_linear, minimize
 from controller.errors import UserError
 from controller.series import Floats
 from controller.units import HOUR_S
-from twin.engine.compiler import compiled
+from twin.compiler import compiled
 from twin.plant.cell import (
     CHARGE,
     DISCHARGE,

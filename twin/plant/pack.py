@@ -52,7 +52,8 @@ class PackState:
 def build_pack(config: Config) -> tuple[Pack, PackState]:
     given = config.twin.pack or settings.Pack()
     cell = build_cell(read_cell(given.cell_file))
-    parallel = given.parallel or 1000 * config.battery.capacity_kwh / (given.series * energy_wh(cell))
+    capacity_kwh = config.twin.capacity_kwh or config.battery.capacity_kwh
+    parallel = given.parallel or 1000 * capacity_kwh / (given.series * energy_wh(cell))
     pack = Pack(
         cell,
         float(given.series),

@@ -9,7 +9,7 @@ import numpy as np
 from controller.config.generation import Pv
 from controller.kernel import kernel
 from controller.series import Floats, Series
-from twin.engine.compiler import compiled
+from twin.compiler import compiled
 from twin.inputs.sun import Place, sun_at
 from twin.inputs.ticks import KNOT_S, Measured, Signal, Ticks, held_means, interpolated
 

@@ -9,7 +9,7 @@ import numpy as np
 from controller.config.generation import Wind
 from controller.series import Floats
 from controller.units import HOUR_S
-from twin.engine.compiler import compiled
+from twin.compiler import compiled
 from twin.inputs.noise import Noise
 from twin.inputs.ticks import Signal, Ticks
 

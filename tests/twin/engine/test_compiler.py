@@ -11,7 +11,7 @@ from tests.support.sites import ROOT
 PROGRAM = """
 import sys, twin
 twin.__path__.append(sys.argv[1])
-from twin.engine.compiler import compiled
+from twin.compiler import compiled
 from twin.outer import scaled
 print(compiled(scaled)(2.0))
 """

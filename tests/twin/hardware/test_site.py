@@ -1,5 +1,3 @@
-import math
-
 import numpy as np
 import pytest
 
@@ -43,6 +41,6 @@ def test_gauges_are_finite_and_keep_the_true_capacity_hidden(twin):
     site = Site(*site_and_span(twin, "15min", 1))
     for _ in range(20):
         site.step()
-    assert all(math.isfinite(value) for value in site.gauges)
+    assert np.isfinite(np.hstack(site.gauges)).all()
     assert site.gauges.health_pct == 100
     assert ("capacity_kwh" in measurement(site)) == (site.state.health_pct == 100)

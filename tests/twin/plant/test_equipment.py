@@ -8,6 +8,7 @@ from pytest import approx
 
 from controller.errors import UserError
 from tests.support.sites import site_config
+from twin.plant.device import pinned
 from twin.plant.inverter import Inverter, ac_w, dc_w
 from twin.plant.site import Conditions, advance, build_plant, sense
 
@@ -30,7 +31,7 @@ class Bench:
     def hold(self, setpoint_w, steps=1):
         powers_w = []
         for _ in range(steps):
-            advance(self.state, self.plant, self.now, float(setpoint_w), math.inf)
+            advance(self.state, self.plant, self.now, pinned(float(setpoint_w)), math.inf)
             self.now = self.now._replace(time_s=self.now.time_s + self.now.step_s)
             powers_w.append(self.state.battery_w)
         return np.array(powers_w)
