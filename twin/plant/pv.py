@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.config.generation import Pv
+from controller.config.generation import Plane, Pv
 from controller.kernel import kernel
 from controller.series import Floats, Series
 from twin.compiler import compiled
@@ -63,31 +63,43 @@ class PvPower:
     def means(self, ticks: Ticks) -> Floats:
         pv, parts = self.pv, ticks.split(self.detail_s(ticks.tick_s))
         run = parts.with_lead(SETTLING_TIME_CONSTANTS * max(self.time_constant_s, parts.tick_s))
-        light_w_m2 = self.ghi_w_m2.means(run)
-        if light_w_m2.max() <= 0:
+        ghi_w_m2 = self.ghi_w_m2.means(run)
+        if ghi_w_m2.max() <= 0 or not pv.all_planes:
             return np.zeros(ticks.size)
-        temp_c, sky_view = self.temp_c.means(run), (1 + math.cos(math.radians(pv.tilt_deg))) / 2
-        compiled(_low_pass)(run.tick_s / (run.tick_s + self.time_constant_s), light_w_m2)
-        compiled(_tilt)(sky_view, self._geometry(run), light_w_m2, temp_c)
-        power_w = module_w(light_w_m2, temp_c)
-        power_w *= self.modules * pv.inverter_efficiency
+        air_c = self.temp_c.means(run)
+        compiled(_low_pass)(run.tick_s / (run.tick_s + self.time_constant_s), ghi_w_m2)
+        *others, last = pv.all_planes
+        others_w = [self._plane_w(plane, run, ghi_w_m2.copy(), air_c.copy()) for plane in others]
+        power_w = sum(others_w, self._plane_w(last, run, ghi_w_m2, air_c))
         if pv.inverter_kw is not None:
             np.minimum(power_w, 1000 * pv.inverter_kw, out=power_w)
         return ticks.averaged(power_w, parts)
 
-    def _geometry(self, ticks: Ticks) -> Geometry:
+    def _plane_w(self, plane: Plane, ticks: Ticks, light_w_m2: Floats, temp_c: Floats) -> Floats:
+        """AC power from the light on the ground and the warmth of the air, which are both overwritten."""
+        sky_view = (1 + math.cos(math.radians(plane.tilt_deg))) / 2
+        compiled(_tilt)(sky_view, self._geometry(plane, ticks), light_w_m2, temp_c)
+        power_w = module_w(light_w_m2, temp_c)
+        power_w *= self.modules * (plane.peak_kw / self.pv.peak_kw) * self.pv.inverter_efficiency
+        return power_w
+
+    def _geometry(self, plane: Plane, ticks: Ticks) -> Geometry:
         source = self.ghi_w_m2
         if not (isinstance(source, Measured) and source.step_s > KNOT_S):
             knots = ticks.knots()
-            return Geometry(*(interpolated(knots.middles_s(), each, ticks) for each in self._sun(knots)))
+            return Geometry(
+                *(interpolated(knots.middles_s(), each, ticks) for each in self._sun(plane, knots))
+            )
         # A long row's mean light belongs with its mean sun. With the sun of dawn it would be a fierce beam.
         rows = source.series.between(min(ticks.start_s, source.series.end_s - 1), ticks.end_s + 1)
         edges_s = rows.edges_s if len(rows.values) else source.series.edges_s[:2]
-        return Geometry(*(held_means(Series(edges_s, each), ticks) for each in self._mean_sun(edges_s)))
+        return Geometry(
+            *(held_means(Series(edges_s, each), ticks) for each in self._mean_sun(plane, edges_s))
+        )
 
-    def _sun(self, knots: Ticks) -> Geometry:
+    def _sun(self, plane: Plane, knots: Ticks) -> Geometry:
         sun = sun_at(self.place, knots.middles_s())
-        facing = np.clip(sun.on_plane(self.pv.tilt_deg, self.pv.azimuth_deg), 0.0, 1.0)
+        facing = np.clip(sun.on_plane(plane.tilt_deg, plane.azimuth_deg), 0.0, 1.0)
         up = np.clip(sun.up, LOWEST_SUN, 1.0)
         air_mass = 1 / (up + 0.50572 * (96.07995 - np.degrees(np.arccos(up))) ** -1.6364)  # Kasten and Young
         return Geometry(
@@ -98,10 +110,10 @@ class PvPower:
             spectrum=np.asarray(np.polyval(BY_AIR_MASS, air_mass)),
         )
 
-    def _mean_sun(self, edges_s: Floats) -> Geometry:
+    def _mean_sun(self, plane: Plane, edges_s: Floats) -> Geometry:
         """Between each pair of edges, with each moment weighted by the light that it can bring."""
         knots = Ticks(edges_s[0], edges_s[-1] - edges_s[0], 0, 1).knots()
-        sun = self._sun(knots)
+        sun = self._sun(plane, knots)
         beam_w_m2 = sun.most_beam * sun.plane_w_m2
         parts = (
             sun.level_w_m2 * sun.most_beam,

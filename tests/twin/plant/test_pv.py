@@ -76,3 +76,19 @@ def test_a_sensor_offset_at_night_gives_no_power():
     power_w = PvPower(Pv(), DENMARK, ghi, Constant(10.0)).means(Ticks(NOON_S, 1.0, 0, 86_400))
     assert power_w[0] > 3000
     assert not power_w[3700:].any()
+
+
+def test_roof_planes_add_up_and_share_one_inverter():
+    east, west = (
+        {"peak_kw": 4, "tilt_deg": 40, "azimuth_deg": 90},
+        {"peak_kw": 2, "tilt_deg": 20, "azimuth_deg": 270},
+    )
+    hours = Ticks(NOON_S - 5 * 3600, 3600.0, 0, 10)
+
+    def power_w(**pv):
+        return PvPower(Pv(**pv), DENMARK, Constant(600.0), Constant(20.0)).means(hours)
+
+    both_w = power_w(planes=[east, west])
+    assert both_w == approx(power_w(**east) + power_w(**west), rel=1e-6)
+    assert both_w.max() > 3000
+    assert power_w(planes=[east, west], inverter_kw=3).max() == approx(3000)
