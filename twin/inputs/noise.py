@@ -13,7 +13,7 @@ import numpy as np
 
 from controller.kernel import kernel
 from controller.series import Floats
-from twin.engine.compiler import compiled
+from twin.compiler import compiled
 from twin.inputs.ticks import FINEST_TICK_S, Ticks
 
 # A draw has a variance of 1/6, and the lines between knots keep 2/3 of that.

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from controller.kernel import clamp, kernel
 from controller.series import Floats, Series
 from controller.units import DAY_S
-from twin.engine.compiler import compiled
+from twin.compiler import compiled
 from twin.inputs.fluctuation import CLOUDS, GUSTS, under_clouds_w_m2, with_gusts_m_s
 from twin.inputs.sun import Place, sun_at
 from twin.inputs.ticks import FINEST_TICK_S, KNOT_S, Measured, Ticks, held_means, interpolated

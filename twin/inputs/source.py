@@ -1,30 +1,38 @@
 """The inputs of a run: from files where they have them, and from the seed where they do not."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 from controller.config import Config
 from controller.errors import UserError
 from controller.localtime import iso
 from controller.series import SAME_INSTANT_S, Series
 from controller.units import YEAR_S
-from twin.inputs.chunks import Chunk
+from twin.inputs.chunks import Chunk, Signals
+from twin.inputs.files import Data, DataFile, read_data_files
 from twin.inputs.prices import GeneratedPrices
 from twin.inputs.span import Span
+from twin.inputs.summary import DataSummary, is_net, summarise
 from twin.inputs.ticks import FINEST_TICK_S, Measured
 from twin.inputs.wiring import SITE_COLUMNS, Wiring
-
-if TYPE_CHECKING:
-    from twin.inputs.files import DataFile
 
 __all__ = ["Chunk", "Inputs", "open_inputs"]
 
 GENERATED_YEARS = (2000, 2150)
 DEFAULT_YEAR = 2024
 PRICE = "price_eur_mwh"
+
+
+class _Origin(NamedTuple):
+    """What inputs were made from, so that they can be made again under other settings."""
+
+    config: Config
+    data: Data
+    mappings: Sequence[str]
+    area: str | None
+    files: Sequence[DataFile]
 
 
 @dataclass(frozen=True)
@@ -39,6 +47,37 @@ class Inputs:
     # Covers the span, and where it can two weeks before and two days after.
     spot_eur_mwh: Callable[[Span], Series | None]
     chunks: Callable[[Span], Iterator[Chunk]]
+    origin: _Origin | None = None
+
+    @property
+    def files(self) -> Sequence[DataFile]:
+        return self.origin.files if self.origin else ()
+
+    @property
+    def is_net(self) -> bool:
+        """Whether the chunks' `load_w` is the net flow at the meter, as the data shows neither use nor PV."""
+        return is_net({name: file for file in self.files for name in file.columns})
+
+    def data_summary(self, span: Span | None = None) -> DataSummary | None:
+        """What the data files hold within the span. None if there are none."""
+        if self.origin is None or not self.files:
+            return None
+        return summarise(self.files, self.origin.config.site.zone, span or self.default)
+
+    def for_config(self, config: Config) -> "Inputs":
+        """These inputs, or new ones from the same data if a setting that they depend on differs."""
+        origin = self.origin
+        if origin is None or _settings(config) == _settings(origin.config):
+            return self
+        if _reading_settings(config) != _reading_settings(origin.config):
+            fresh = open_inputs(config, origin.data, origin.mappings, origin.area)
+        else:
+            fresh = _build(origin._replace(config=config))
+        # What a caller put in place of the original is kept where that can be done, and never dropped.
+        if not isinstance(getattr(self.chunks, "__self__", None), Signals):
+            raise UserError("these inputs were altered for other settings; open them again with the new ones")
+        has_own_prices = not isinstance(self.spot_eur_mwh, _GivenPrices | GeneratedPrices)
+        return replace(fresh, spot_eur_mwh=self.spot_eur_mwh) if has_own_prices else fresh
 
 
 @dataclass(frozen=True)
@@ -50,14 +89,32 @@ class _GivenPrices:
 
 
 def open_inputs(
-    config: Config, paths: Sequence[Path] = (), mappings: Sequence[str] = (), area: str | None = None
+    config: Config, paths: Data = (), mappings: Sequence[str] = (), area: str | None = None
 ) -> Inputs:
-    if paths:
-        from twin.inputs.files import read_data_files
-
-        return _from_files(config, read_data_files(paths, config.site.zone, mappings, area))
-    if mappings or area:
+    """From files or data frames as with `--data`, `--column` and `--area`, or else from `twin.seed`."""
+    files = read_data_files(paths, config.site.zone, mappings, area)
+    if not files and (mappings or area):
         raise UserError("--column and --area describe a data file; name one with --data")
+    return _build(_Origin(config, paths, mappings, area, files))
+
+
+def _reading_settings(config: Config) -> tuple[object, ...]:
+    return config.site.zone, config.site.currency
+
+
+def _settings(config: Config) -> tuple[object, ...]:
+    """Every setting that inputs depend on."""
+    site, twin = config.site, config.twin
+    generators = twin.seed, twin.load_kwh_per_year, twin.refine_weather
+    return *_reading_settings(config), site.latitude_deg, site.longitude_deg, config.pv, config.wind, *generators
+
+
+def _build(origin: _Origin) -> Inputs:
+    inputs = _from_files(origin.config, origin.files) if origin.files else _generated(origin.config)
+    return replace(inputs, origin=origin)
+
+
+def _generated(config: Config) -> Inputs:
     wiring = Wiring(config, {})
     start_s, end_s = (datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in GENERATED_YEARS)
     new_year_s = datetime(DEFAULT_YEAR, 1, 1, tzinfo=config.site.zone).timestamp()
@@ -67,7 +124,7 @@ def open_inputs(
     return Inputs(start_s, end_s, default, True, notes + wiring.notes, prices, wiring.signals.chunks)
 
 
-def _from_files(config: Config, files: Sequence["DataFile"]) -> Inputs:
+def _from_files(config: Config, files: Sequence[DataFile]) -> Inputs:
     columns = _columns(files)
     start_s = max(column.series.start_s for column in columns.values())
     end_s = min(column.series.end_s for column in columns.values())
@@ -85,7 +142,7 @@ def _from_files(config: Config, files: Sequence["DataFile"]) -> Inputs:
     return Inputs(start_s, end_s, default, wiring.is_generated, notes, prices, wiring.signals.chunks)
 
 
-def _columns(files: Sequence["DataFile"]) -> dict[str, Measured]:
+def _columns(files: Sequence[DataFile]) -> dict[str, Measured]:
     usable = (*SITE_COLUMNS, PRICE)
     givers: dict[str, DataFile] = {}
     for file in files:

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from controller.series import SAME_INSTANT_S, Floats, Series
-from twin.engine.compiler import compiled
+from twin.compiler import compiled
 
 FINEST_TICK_S = 0.2
 KNOT_S = 300.0  # what changes slowly is worked out this often, and interpolated
