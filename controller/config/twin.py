@@ -53,6 +53,16 @@ class Meter(Section):
     noise_w: NonNegative = 5.0
 
 
+class Fade(Section):
+    """A true loss of capacity that shares nothing with the controller's ageing models."""
+
+    first_year_pct: Percent = 2.0  # with time alone
+    time_exponent: Annotated[float, Field(gt=0, le=3)] = 1.0
+    per_1000_cycles_pct: Percent = 0.0
+    knee_at_pct: Percent | None = None  # beyond this much fade, it runs `knee_factor` times as fast
+    knee_factor: Annotated[float, Field(ge=1, le=100)] = 3.0
+
+
 class Device(Section):
     """The inverter's firmware. By default it does as it is told."""
 
@@ -60,6 +70,7 @@ class Device(Section):
     report_every_s: Annotated[float, Field(ge=0, le=3600)] = 0.0  # 0 is every step
     min_soc_pct: Percent = 0.0  # a floor of its own
     reports_min_soc: bool = True
+    max_export_kw: NonNegative | None = None  # a feed-in limit of its own, which it reports
     ignores_commands: bool = False
     drops_pct: Percent = 0.0  # of commands, which are lost without a word
     # The maker's app holds `app_battery_w` for the first `app_for_s` of every `app_every_s`.
@@ -93,9 +104,7 @@ class Twin(Section):
     refine_weather: bool = False  # add cloud and gust detail to measured weather, keeping each row's mean
     load_kwh_per_year: NonNegative = 4500.0  # of the generated load
     fade_pace: Annotated[float, Field(ge=0, le=1000)] = 0.0
-    # Below this health, capacity fades `knee_pace` times as fast.
-    knee_health_pct: Percent = 85.0
-    knee_pace: Annotated[float, Field(ge=1, le=100)] = 1.0
+    fade: Fade | None = None
     # The truth, where it differs from what [battery] tells the controller.
     capacity_kwh: Positive | None = None
     round_trip_efficiency: Annotated[float, Field(gt=0, le=1)] | None = None
@@ -115,6 +124,6 @@ class Twin(Section):
             raise ValueError(
                 'round_trip_efficiency needs battery_model = "bucket"; cells have their own losses'
             )
-        if self.knee_pace > 1 and not self.fade_pace:
-            raise ValueError("knee_pace needs a fade_pace above 0")
+        if self.fade and self.fade_pace:
+            raise ValueError("give fade_pace or [twin.fade], not both")
         return self

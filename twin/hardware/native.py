@@ -4,17 +4,20 @@ import asyncio
 import contextlib
 import logging
 import math
+import time
 from typing import Any
 
 from controller.mqtt.link import Link, Message
-from controller.mqtt.messages import Dropped, encode, encode_series, parse_setpoint, topic
-from controller.series import SAME_INSTANT_S, Series
+from controller.mqtt.messages import Dropped, encode, parse_setpoint, topic
+from controller.series import SAME_INSTANT_S
+from twin.hardware.face import PriceFeed, linked
 from twin.hardware.pace import Pace
 from twin.hardware.site import Site
 
 log = logging.getLogger(__name__)
 
 ANSWER_TIMEOUT_S = 2.0
+LIVE_WITHIN_S = 60.0  # a run that starts this near to now is on the machine's time, like real hardware
 
 
 def measurement(site: Site) -> dict[str, Any]:
@@ -39,7 +42,15 @@ def measurement(site: Site) -> dict[str, Any]:
         payload["grid_available"] = False
     if site.plant.keeps_capacity:
         payload["capacity_kwh"] = site.plant.limits.capacity_kwh
-    optional = ("temp_c", "max_charge_w", "max_discharge_w", "grid_l1_w", "grid_l2_w", "grid_l3_w")
+    optional = (
+        "temp_c",
+        "max_charge_w",
+        "max_discharge_w",
+        "max_export_w",
+        "grid_l1_w",
+        "grid_l2_w",
+        "grid_l3_w",
+    )
     return payload | {key: getattr(reading, key) for key in optional if math.isfinite(getattr(reading, key))}
 
 
@@ -48,10 +59,10 @@ class NativeFace:
         self._site, self._link = site, link
         self._answered = asyncio.Event()
         link.subscribe(self._topic("setpoint"), self._on_setpoint)
-        link.on_connect.append(lambda: self._publish_prices(site.market.known(site.now.time_s)))
+        self._prices = PriceFeed(site, link)
 
     def publish(self, lockstep: bool = False) -> None:
-        self._publish_prices(self._site.market.news(self._site.now.time_s))
+        self._prices.publish_news()
         payload = measurement(self._site) | ({"lockstep": True} if lockstep else {})
         self._link.publish(self._topic("measurement"), encode(payload))
 
@@ -63,10 +74,6 @@ class NativeFace:
             async with asyncio.timeout(ANSWER_TIMEOUT_S):
                 await self._answered.wait()
         return self._answered.is_set()
-
-    def _publish_prices(self, prices: Series | None) -> None:
-        if prices is not None:
-            self._link.publish(self._topic("prices"), encode_series(prices, "price_eur_mwh"), retain=True)
 
     def _on_setpoint(self, message: Message) -> None:
         try:
@@ -87,19 +94,16 @@ async def serve_native(site: Site, speed: float, stop: asyncio.Event) -> None:
     """Real time at speed 1. Otherwise each step waits for its answer, and the first until there is one."""
     link = Link(site.config.mqtt)
     face = NativeFace(site, link)
-    connection = asyncio.create_task(link.run())
-    try:
+    is_on_data_time = abs(site.now.time_s - time.time()) > LIVE_WITHIN_S
+    async with linked(link):
         await link.wait_connected()
         pace = Pace(site.span.step_s, speed)
         while not (site.is_done or stop.is_set()):
             if site.has_news and speed == 1:
-                face.publish()
+                face.publish(lockstep=is_on_data_time)
             elif site.has_news and not await face.exchange():
                 log.warning("the controller does not answer; is `cellward run` up for this site?")
                 if site.steps_done == 0:
                     continue
             await pace.wait(stop)
             site.step()
-    finally:
-        connection.cancel()
-        await asyncio.wait([connection])

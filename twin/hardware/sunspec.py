@@ -1,20 +1,17 @@
 """The twin as a SunSpec hybrid inverter with a meter, quirks included."""
 
 import asyncio
-import logging
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
 
 from controller.config.bridge import MeterSign
-from controller.control.cycle import own_control_w
-from controller.control.snapshot import Setpoint, with_net_load
+from controller.control.snapshot import Setpoint
 from controller.errors import UserError
-from controller.kernel import clamp
-from twin.hardware.pace import Pace
+from twin.hardware.face import Face, serve_face
 from twin.hardware.ports import LOOPBACK
 from twin.hardware.site import Site
 from twin.hardware.sunspec_map import (
@@ -26,8 +23,6 @@ from twin.hardware.sunspec_map import (
     storage_address,
 )
 from twin.hardware.sunspec_server import ILLEGAL_ADDRESS, ILLEGAL_VALUE, NO_SUCH_UNIT, Refusal, modbus_server
-
-log = logging.getLogger(__name__)
 
 METER_UNIT_ID = 200
 LIMITS_CHARGE, LIMITS_DISCHARGE = 1, 2
@@ -54,8 +49,8 @@ class Quirks:
     takes_writes: bool = True  # otherwise they are acknowledged and dropped
 
 
-class SunSpecFace:
-    """Inside `listening()`, call `steer()` before each `site.step()`. The timer runs on the site's time."""
+class SunSpecFace(Face):
+    """Its revert timer runs on the site's time, unless it is given a clock."""
 
     def __init__(
         self, site: Site, quirks: Quirks | None = None, clock: Callable[[], float] | None = None
@@ -83,18 +78,23 @@ class SunSpecFace:
     def steer(self) -> None:
         """The rates are a window around the inverter's own control. It stays in force in a power cut."""
         self._run_timer()
-        site, settings, battery_w = self._site, self.settings, None
-        if mode := settings[Setting.MODE]:
-            out_w, in_w = (settings[rate] * self._rated_w / FULL_RATE for rate in RATES)
-            net_load_w = site.now.load_w - site.now.pv_w - site.now.wind_w
-            battery_w = clamp(
-                own_control_w(with_net_load(site.reading, net_load_w), site.plant.limits),
-                -in_w if mode & LIMITS_CHARGE else -math.inf,
-                out_w if mode & LIMITS_DISCHARGE else math.inf,
-            )
-            if not settings[Setting.GRID_CHARGING]:
-                battery_w = max(battery_w, min(net_load_w, 0.0))
-        site.obey(Setpoint(site.now.time_s, battery_w, site.now.step_s))
+        site, settings, now = self._site, self.settings, self._site.now
+        if not (mode := settings[Setting.MODE]):
+            site.obey(Setpoint(now.time_s, None, now.step_s))
+            return
+        out_w, in_w = (settings[rate] * self._rated_w / FULL_RATE for rate in RATES)
+        low_w = -in_w if mode & LIMITS_CHARGE else -math.inf
+        high_w = out_w if mode & LIMITS_DISCHARGE else math.inf
+        if not settings[Setting.GRID_CHARGING]:
+            surplus_w = max(now.pv_w + now.wind_w - now.load_w, 0.0)  # the inverter knows what it throttles
+            low_w, high_w = max(low_w, -surplus_w), max(high_w, -surplus_w)
+        site.self_consume(low_w, high_w)
+
+    def forget_command(self) -> None:
+        self.settings[Setting.MODE] = 0
+
+    def inner_state(self) -> Mapping[str, float]:
+        return {setting.name.lower(): value for setting, value in self.settings.items()}
 
     def read(self, unit_id: int, address: int, count: int) -> Sequence[int]:
         self._run_timer()
@@ -110,7 +110,7 @@ class SunSpecFace:
         self._run_timer()
         if not BASE <= address <= BASE + len(self._registers(unit_id)) - len(values):
             raise Refusal(ILLEGAL_ADDRESS)
-        if unit_id != self._bridge.unit_id or not self.quirks.takes_writes:
+        if unit_id != self._bridge.unit_id or not self.quirks.takes_writes or self._site.drops_command():
             return
         by_offset = dict(enumerate(values, address - storage_address(self.quirks.floats)))
         changes = {
@@ -142,21 +142,15 @@ class SunSpecFace:
             shown = {setting: self.settings[setting] for setting in self._implemented()}
             return inverter_registers(gauges, shown, self._rated_w, unit_id, quirks.floats)
         if unit_id == (self._bridge.meter_unit_id or METER_UNIT_ID) and quirks.has_meter:
-            grid_w = gauges.grid_w if quirks.meter_sign == "import" else -gauges.grid_w
-            return meter_registers(grid_w, gauges.grid_available, quirks.meter_maker, unit_id, quirks.floats)
+            sign = 1 if quirks.meter_sign == "import" else -1
+            flows_w = [sign * flow_w for flow_w in (gauges.grid_w, *gauges.phases_w)]
+            return meter_registers(flows_w, gauges.grid_available, quirks.meter_maker, unit_id, quirks.floats)
         raise Refusal(NO_SUCH_UNIT)
 
 
-async def serve_sunspec(site: Site, speed: float, stop: asyncio.Event, host: str = LOOPBACK) -> None:
-    """Modbus has no lock-step, so the site runs freely and the revert timer counts real seconds."""
-    if math.isinf(speed):
-        raise UserError("--speed max needs the native protocol: Modbus has no lock-step")
-    face = SunSpecFace(site, clock=time.monotonic)
-    async with face.listening(host):
-        log.info("serving a SunSpec inverter and meter on %s", host)
-        pace = Pace(site.span.step_s, speed)
-        while not (site.is_done or stop.is_set()):
-            await pace.wait(stop)
-            await asyncio.sleep(0)  # a site that has fallen behind must still answer
-            face.steer()
-            site.step()
+def open_face(site: Site) -> Face:
+    return SunSpecFace(site, clock=time.monotonic)
+
+
+async def serve_sunspec(site: Site, speed: float, stop: asyncio.Event) -> None:
+    await serve_face(open_face(site), site, speed, stop)

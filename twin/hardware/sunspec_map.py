@@ -4,7 +4,7 @@ Nothing here comes from the bridge, so that a wrong offset in one cannot hide in
 """
 
 import struct
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from enum import IntEnum
 
 from twin.hardware.gauges import Gauges
@@ -104,15 +104,18 @@ def inverter_registers(
     )
 
 
-def meter_registers(grid_w: float, grid_available: bool, maker: str, unit_id: int, floats: bool) -> list[int]:
+def meter_registers(
+    flows_w: Sequence[float], grid_available: bool, maker: str, unit_id: int, floats: bool
+) -> list[int]:
+    """`flows_w` is the total and then each phase."""
     model, frequency_hz = _Model(213 if floats else 203), GRID_HZ if grid_available else 0.0
     if floats:
         model.put_float(26, frequency_hz)
-        for offset, power_w in zip((28, 30, 32, 34), (grid_w, *[grid_w / 3] * 3), strict=True):
+        for offset, power_w in zip((28, 30, 32, 34), flows_w, strict=True):
             model.put_float(offset, power_w)
     else:
         model.put_scaled(17, {16: frequency_hz})
-        model.put_scaled(22, {18: grid_w, 19: grid_w / 3, 20: grid_w / 3, 21: grid_w / 3})
+        model.put_scaled(22, dict(enumerate(flows_w, 18)))
     return _chain(_common(maker, "Cellward twin meter", "TWIN-2", unit_id), model)
 
 
@@ -154,6 +157,7 @@ def _dc_inputs(gauges: Gauges) -> _Model:
 def _storage(gauges: Gauges, settings: Mapping[Setting, int], rated_w: float) -> _Model:
     model = _Model(124)
     model.put_scaled(18, {2: rated_w}, 0xFFFE)
+    model.put_scaled(21, {7: gauges.min_soc_pct})
     model.put_scaled(22, {8: gauges.soc_pct})
     model.put(11, 3 if gauges.battery_w > 0 else 4 if gauges.battery_w < 0 else 6)
     model.put(25, RATE_SF)

@@ -1,7 +1,8 @@
 """The twin as a Victron GX on MQTT, with the habits that trip clients up.
 
 It is silent without a keep-alive, sends only changes, retains only its serial number and never answers a
-write. Its setpoint override is a grid target that never lapses.
+write. Its setpoint override is a grid target, which it follows inside the overridden charge and discharge
+limits, the BMS's, its SoC floor and its feed-in limit. No override ever lapses.
 """
 
 import asyncio
@@ -9,17 +10,16 @@ import json
 import math
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from controller.control.snapshot import Setpoint
-from controller.devices.source import decoded, finite_number
 from controller.kernel import clamp
 from controller.mqtt.link import Link, Message
-from controller.mqtt.messages import MAX_MESSAGE_BYTES, encode_series, topic
-from controller.series import SAME_INSTANT_S, Series
-from twin.hardware.pace import Pace
+from controller.mqtt.messages import MAX_MESSAGE_BYTES
+from controller.series import SAME_INSTANT_S
+from twin.hardware.face import Face, serve_face
 from twin.hardware.site import Site
-from twin.hardware.venus_values import Value, readings
+from twin.hardware.venus_values import Value, active_soc_limit_pct, readings
 
 PORTAL_ID = "c0ffee000001"
 KEEPALIVE_LASTS_S = 60.0
@@ -30,10 +30,16 @@ RAMP_W_PER_S = 400.0
 
 SERIAL = "system/0/Serial"
 OVERRIDE = "hub4/0/Overrides/Setpoint"
+MAX_CHARGE = "hub4/0/Overrides/MaxChargePower"
+MAX_DISCHARGE = "hub4/0/Overrides/MaxDischargePower"
+OVERRIDES = (OVERRIDE, MAX_CHARGE, MAX_DISCHARGE)  # in RAM; null releases each, and so does -1 a limit
 ESS_MODE = "settings/0/Settings/CGwacs/Hub4Mode"
 STORED_SETPOINT = "settings/0/Settings/CGwacs/AcPowerSetPoint"
 BATTERY_LIFE = "settings/0/Settings/CGwacs/BatteryLife/State"
 DYNAMIC_ESS = "settings/0/Settings/DynamicEss/Mode"
+DC_FEED_IN = "settings/0/Settings/CGwacs/OvervoltageFeedIn"
+NO_AC_FEED_IN = "settings/0/Settings/CGwacs/PreventFeedback"
+MAX_FEED_IN = "settings/0/Settings/CGwacs/MaxFeedInPower"
 ECHO = "full-publish-completed-echo"
 EXTERNAL_CONTROL, KEEP_CHARGED = 3, 9
 # Each setting's first value, lowest and highest.
@@ -42,15 +48,24 @@ SETTINGS = {
     STORED_SETPOINT: (0, -32767, 32767),
     BATTERY_LIFE: (10, 0, 12),
     DYNAMIC_ESS: (0, 0, 4),
+    DC_FEED_IN: (1, 0, 1),
+    NO_AC_FEED_IN: (0, 0, 1),
+    MAX_FEED_IN: (-1, -1, 1_000_000),
 }
 IDENTITY: dict[str, Value] = {SERIAL: PORTAL_ID, "platform/0/Firmware/Installed/Version": "v3.67"}
 
 
-class VenusFace:
+class VenusFace(Face):
+    link: Link
+
     def __init__(self, site: Site, link: Link, clock: Callable[[], float] = time.monotonic) -> None:
-        self._site, self._link, self._clock = site, link, clock
-        self.writable: dict[str, float | None] = {OVERRIDE: None}
+        self._site, self.link, self._clock = site, link, clock
+        self.writable: dict[str, float | None] = dict.fromkeys(OVERRIDES)
         self.writable |= {path: first for path, (first, _, _) in SETTINGS.items()}
+        if (export_w := site.plant.bus.own_export_limit_w) == 0:
+            self.writable |= {DC_FEED_IN: 0, NO_AC_FEED_IN: 1}
+        elif math.isfinite(export_w):
+            self.writable[MAX_FEED_IN] = round(export_w)
         self.flash_writes = 0
         self._told_w: float | None = None
         self._values: dict[str, Value] = {**IDENTITY, **self.writable, **readings(site)}
@@ -61,8 +76,7 @@ class VenusFace:
         link.subscribe(f"W/{PORTAL_ID}/#", self._on_write)
         link.on_connect.append(lambda: self._publish(SERIAL))
 
-    def tend(self) -> None:
-        """Call before each step of the site."""
+    def steer(self) -> None:
         self._regulate()
         now_s, site_s = self._clock(), self._site.now.time_s
         if site_s - self._computed_s >= RECOMPUTE_EVERY_S - SAME_INSTANT_S:
@@ -72,27 +86,45 @@ class VenusFace:
             self._beat_s = now_s
             self._send("heartbeat", {"value": int(time.time())})
 
+    tend = steer
+
+    def forget_command(self) -> None:
+        self.writable |= dict.fromkeys(OVERRIDES)
+
+    def inner_state(self) -> Mapping[str, float]:
+        return {"flash_writes": self.flash_writes}
+
+    def _limit_w(self, path: str) -> float:
+        limit_w = self.writable[path]
+        return math.inf if limit_w is None or limit_w < 0 else limit_w
+
     def _regulate(self) -> None:
         site, now, settings = self._site, self._site.now, self.writable
         grid_w = settings[STORED_SETPOINT] or None
         if settings[OVERRIDE] is not None and not settings[DYNAMIC_ESS]:
             grid_w = settings[OVERRIDE]
-        target_w = None if grid_w is None else now.load_w - now.pv_w - now.wind_w - grid_w
-        if settings[BATTERY_LIFE] == KEEP_CHARGED:
-            target_w = -site.gauges.max_charge_w
-        if settings[ESS_MODE] == EXTERNAL_CONTROL:
-            target_w = 0.0
-        if target_w is None or not site.reading.grid_available:
+        charge_w, discharge_w = self._limit_w(MAX_CHARGE), self._limit_w(MAX_DISCHARGE)
+        is_optimised = settings[BATTERY_LIFE] != KEEP_CHARGED and settings[ESS_MODE] != EXTERNAL_CONTROL
+        is_free = is_optimised and grid_w is None and min(charge_w, discharge_w) == math.inf
+        if is_free or not site.reading.grid_available:
             self._told_w = None
             site.obey(Setpoint(now.time_s, None, now.step_s))
             return
-        if site.reading.soc_pct <= site.config.battery.soc_min_pct:
-            target_w = min(target_w, 0.0)
+        gauges = site.live_gauges
+        feeds_in = settings[DC_FEED_IN] or not settings[NO_AC_FEED_IN]
+        grid_w = max(grid_w or 0.0, -self._limit_w(MAX_FEED_IN) if feeds_in else 0.0)
+        target_w = now.load_w - now.pv_w - now.wind_w - site.state.other_battery_w - grid_w
+        if not is_optimised:
+            target_w = 0.0 if settings[ESS_MODE] == EXTERNAL_CONTROL else -gauges.max_charge_w
+        if gauges.soc_pct <= active_soc_limit_pct(site):
+            discharge_w = 0.0
         # An inverter with a delay of its own is behind what it was told, so ramp from that.
         told_w = site.state.battery_w if self._told_w is None else self._told_w
         reach_w = RAMP_W_PER_S * now.step_s
-        target_w = clamp(target_w, -site.gauges.max_charge_w, site.gauges.max_discharge_w)
-        self._told_w = clamp(target_w, told_w - reach_w, told_w + reach_w)
+        ramped_w = clamp(target_w, told_w - reach_w, told_w + reach_w)
+        self._told_w = clamp(
+            ramped_w, -min(charge_w, gauges.max_charge_w), min(discharge_w, gauges.max_discharge_w)
+        )
         site.obey(Setpoint(now.time_s, self._told_w, 2 * now.step_s))
 
     def _update(self, values: dict[str, Value]) -> None:
@@ -100,7 +132,7 @@ class VenusFace:
         if self._clock() >= self._alive_until_s:
             return
         for path in before.keys() - values.keys():
-            self._link.publish(f"N/{PORTAL_ID}/{path}", b"")
+            self.link.publish(f"N/{PORTAL_ID}/{path}", b"")
         for path, value in values.items():
             if path not in before or before[path] != value:
                 self._publish(path)
@@ -128,10 +160,12 @@ class VenusFace:
 
     def _on_write(self, message: Message) -> None:
         path, written = message.topic.removeprefix(f"W/{PORTAL_ID}/"), _field(message, "value")
-        value = finite_number(written)
+        if self._site.drops_command():
+            return
+        value = _finite_number(written)
         if path in SETTINGS and value is not None and SETTINGS[path][1] <= value <= SETTINGS[path][2]:
             self.flash_writes += 1
-        elif path != OVERRIDE or (value is None and written is not None):
+        elif path not in OVERRIDES or (value is None and written is not None):
             return
         self.writable[path] = int(value) if value is not None and value.is_integer() else value
         self._update({**self._values, **self.writable})
@@ -141,41 +175,27 @@ class VenusFace:
         self._send(path, {"value": self._values[path], **bounds})
 
     def _send(self, path: str, payload: object) -> None:
-        self._link.publish(f"N/{PORTAL_ID}/{path}", json.dumps(payload), retain=path == SERIAL)
+        self.link.publish(f"N/{PORTAL_ID}/{path}", json.dumps(payload), retain=path == SERIAL)
 
 
 def _field(message: Message, key: str) -> object:
     """An empty text where the payload has no such key, as null has a meaning of its own."""
-    document = decoded(message.payload[:MAX_MESSAGE_BYTES])
+    try:
+        document = json.loads(message.payload[:MAX_MESSAGE_BYTES])
+    except (ValueError, RecursionError):
+        return ""
     return document.get(key, "") if isinstance(document, dict) else ""
 
 
+def _finite_number(value: object) -> float | None:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return None
+    return float(value) if abs(value) < 1e300 else None
+
+
+def open_face(site: Site) -> Face:
+    return VenusFace(site, Link(site.config.device.mqtt or site.config.mqtt))
+
+
 async def serve_venus(site: Site, speed: float, stop: asyncio.Event) -> None:
-    """A GX waits for nobody, so there is no lock-step. Prices go to the site's own topic."""
-    config = site.config
-    site_link = Link(config.mqtt)
-    gx_link = Link(config.device.mqtt) if config.device.mqtt else site_link
-    face = VenusFace(site, gx_link)
-
-    def publish_prices(prices: Series | None) -> None:
-        if prices is not None:
-            site_link.publish(
-                topic(config.site.id, "prices"), encode_series(prices, "price_eur_mwh"), retain=True
-            )
-
-    site_link.on_connect.append(lambda: publish_prices(site.market.known(site.now.time_s)))
-    connections = [asyncio.create_task(link.run()) for link in {site_link, gx_link}]
-    try:
-        await gx_link.wait_connected()
-        pace = Pace(site.span.step_s, speed)
-        while not (site.is_done or stop.is_set()):
-            face.tend()
-            publish_prices(site.market.news(site.now.time_s))
-            await gx_link.flush()
-            await asyncio.sleep(0)  # at full speed nothing else would yield
-            await pace.wait(stop)
-            site.step()
-    finally:
-        for connection in connections:
-            connection.cancel()
-        await asyncio.wait(connections)
+    await serve_face(open_face(site), site, speed, stop)

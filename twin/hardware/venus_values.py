@@ -29,6 +29,11 @@ def _device(service: str, instance: int, product: str, values: dict[str, Value])
     return {f"{service}/{instance}/{path}": value for path, value in values.items()}
 
 
+def active_soc_limit_pct(site: Site) -> float:
+    """The owner's minimum SoC, or the higher one that BatteryLife has raised it to."""
+    return max(site.config.battery.soc_min_pct, site.plant.device.min_soc_pct)
+
+
 def readings(site: Site) -> dict[str, Value]:
     gauges = site.gauges
     grid_w = gauges.grid_w if gauges.grid_available else None
@@ -46,6 +51,7 @@ def readings(site: Site) -> dict[str, Value]:
         **{f"Dc/Battery/{name}": value for name, value in battery.items()},
         "Dc/Battery/Soc": soc_pct,
         "Dc/Pv/Power": None,
+        "Control/ActiveSocLimit": active_soc_limit_pct(site),
         "ActiveBmsInstance": BMS,
         "VebusInstance": VEBUS,
         "Ac/ActiveIn/Source": GRID if gauges.grid_available else ISLAND,
@@ -57,6 +63,9 @@ def readings(site: Site) -> dict[str, Value]:
         **_by_phase("Ac/PvOnGrid", None),
         **_by_phase("Ac/PvOnOutput", pv_w),
     }
+    if grid_w is not None and site.config.twin.phases:
+        phases_w = zip(PHASE_SHARES, gauges.phases_w, strict=True)
+        system |= {f"Ac/Grid/{phase}/Power": _noisy(round(flow_w, 1)) for phase, flow_w in phases_w}
     bms: dict[str, Value] = {
         **{f"Dc/0/{name}": value for name, value in battery.items()},
         "Soc": soc_pct,

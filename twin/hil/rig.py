@@ -42,7 +42,7 @@ class Rig:
         if script.device == "native":
             self._link.subscribe(self._topic("setpoint"), self._native.on_setpoint)
         if script.device == "victron":
-            self._tend = VenusFace(self._site, self._link).tend
+            self._tend = VenusFace(self._site, self._link).steer
         self._sunspec = SunSpecFace(self._site) if script.device == "sunspec" else None
         self._modbus = AsyncExitStack()
         if self._sunspec:

@@ -24,6 +24,7 @@ OTHER_MIN_PCT, OTHER_MAX_PCT = 5.0, 95.0
 class Bus(NamedTuple):
     shared_inverter_w: float  # the AC rating of a hybrid; infinite where PV has an inverter of its own
     export_limit_w: float  # generation is throttled to keep to this, with no command
+    own_export_limit_w: float  # the device's setting, which binds the battery too
     is_curtailable: bool  # by a command
     throttles: bool  # for any of these reasons
     reports_available_pv: bool
@@ -38,12 +39,15 @@ class Bus(NamedTuple):
 def build_bus(config: Config, limits: Limits) -> Bus:
     twin, phases, other = config.twin, config.twin.phases, config.twin.other_battery
     throttles = config.curtailable or math.isfinite(limits.shared_inverter_w)
+    own_export_kw = twin.device.max_export_kw if twin.device else None
+    own_export_w = math.inf if own_export_kw is None else 1000 * own_export_kw
     battery_shares = (limits.l1_share, limits.l2_share, limits.l3_share)
     return Bus(
         limits.shared_inverter_w,
-        limits.export_limit_w if throttles else math.inf,
+        min(limits.export_limit_w if throttles else math.inf, own_export_w),
+        own_export_w,
         config.curtailable,
-        throttles,
+        throttles or own_export_kw is not None,
         twin.reports_available_pv,
         _shares(phases.load) if phases else UNMETERED,
         _shares(phases.pv) if phases and phases.pv else battery_shares,
@@ -96,9 +100,10 @@ def followed_w(
     if export_w == PV_OFF:
         pv_w, wind_w, target_w = 0.0, 0.0, power.grid_target_w
     spare_w = bus.shared_inverter_w - pv_w
-    wanted_w = min(now.load_w - (pv_w + wind_w) - other_battery_w - target_w, spare_w)
-    wanted_w = clamp(wanted_w, power.min_battery_w, power.max_battery_w)
-    return clamp(wanted_w, -bus.shared_inverter_w - pv_w, max(spare_w, 0.0))
+    net_load_w = now.load_w - (pv_w + wind_w) - other_battery_w
+    wanted_w = clamp(min(net_load_w - target_w, spare_w), power.min_battery_w, power.max_battery_w)
+    most_w = max(min(spare_w, net_load_w + bus.own_export_limit_w), 0.0)
+    return clamp(wanted_w, -bus.shared_inverter_w - pv_w, most_w)
 
 
 @kernel

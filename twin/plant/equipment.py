@@ -20,6 +20,7 @@ from twin.plant.bms import (
     count_pct,
 )
 from twin.plant.cell import CHARGE, DISCHARGE
+from twin.plant.fade import FadeCurve, build_fade_curve, curve_fade_pct
 from twin.plant.history import History
 from twin.plant.inverter import Inverter, InverterState, ac_w, build_inverter, dc_w, follow_w
 from twin.plant.meter import Meter, build_meter
@@ -41,8 +42,7 @@ class Equipment(NamedTuple):
     inverter: Inverter
     meter: Meter
     fade_pace: float
-    knee_fade_pct: float
-    knee_pace: float
+    fade_curve: FadeCurve
     law: Law
 
 
@@ -55,6 +55,8 @@ class EquipmentState(PlantState):
     max_discharge_w: float = math.inf
     limits_at_s: float = -math.inf
     faded_at_s: float = -math.inf
+    age_s: float = 0.0
+    full_cycles: float = 0.0
     inverter: InverterState = field(default_factory=InverterState)
     grid_history: History = field(default_factory=History)
 
@@ -79,8 +81,7 @@ def build_equipment(config: Config) -> tuple[Equipment, EquipmentState]:
         inverter,
         build_meter(twin.meter, twin.seed),
         twin.fade_pace,
-        100 - twin.knee_health_pct,
-        twin.knee_pace,
+        build_fade_curve(twin.fade),
         estimator.law,
     )
     soc_pct = twin.initial_soc_pct
@@ -118,7 +119,9 @@ def operate(state: EquipmentState, equipment: Equipment, now: Conditions, setpoi
     if now.time_s - state.limits_at_s >= LIMITS_EVERY_S - SAME_INSTANT_S:
         state.limits_at_s = now.time_s
         set_limits(state, equipment)
-    if equipment.fade_pace > 0:
+    state.age_s += now.step_s
+    state.full_cycles += abs(state.soc_pct - before_pct) * health * (1 / 200)
+    if equipment.fade_pace > 0 or equipment.fade_curve.is_fitted:
         _fade(state, equipment, now.time_s + now.step_s)
 
 
@@ -149,11 +152,14 @@ def set_limits(state: EquipmentState, equipment: Equipment) -> None:
 
 @kernel
 def _fade(state: EquipmentState, equipment: Equipment, time_s: float) -> None:
-    """The controller's own ageing law, on the true SoC and at a pace and with a knee that it is not told."""
-    wear, law = state.wear, equipment.law
-    observe(wear, law, time_s, state.soc_pct, math.nan, state.pack.temp_c)
+    """By a curve of its own, or by the controller's law on the true SoC at a pace that it is not told."""
+    wear, law, curve = state.wear, equipment.law, equipment.fade_curve
+    if not curve.is_fitted:
+        observe(wear, law, time_s, state.soc_pct, math.nan, state.pack.temp_c)
     if time_s - state.faded_at_s >= HOUR_S:
         state.faded_at_s = time_s
-        fade_pct = equipment.fade_pace * model_fade_pct(wear, law)
-        fade_pct += (equipment.knee_pace - 1) * max(fade_pct - equipment.knee_fade_pct, 0.0)
+        if curve.is_fitted:
+            fade_pct = curve_fade_pct(curve, state.age_s, state.full_cycles)
+        else:
+            fade_pct = equipment.fade_pace * model_fade_pct(wear, law)
         state.health_pct = clamp(100 - fade_pct, LOWEST_HEALTH_PCT, state.health_pct)

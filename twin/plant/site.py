@@ -49,19 +49,12 @@ class Instruments(NamedTuple):
 
 def build_plant(config: Config) -> tuple[Plant, PlantState]:
     twin, limits = config.twin, limits_of(config)
-    keeps_capacity = not (twin.fade_pace or twin.capacity_kwh)
+    keeps_capacity = not (twin.fade_pace or twin.fade or twin.capacity_kwh)
     device = build_device(twin.device or settings.Device())
     plant = Plant(limits, build_bus(config, limits), device, keeps_capacity, None)
     state = PlantState(twin.initial_soc_pct)
-    flaws = (
-        twin.fade_pace,
-        twin.capacity_kwh,
-        twin.round_trip_efficiency,
-        twin.bms,
-        twin.inverter,
-        twin.meter,
-    )
-    if twin.battery_model != "bucket" or any(flaws):
+    has_flaws = any((twin.round_trip_efficiency, twin.bms, twin.inverter, twin.meter))
+    if twin.battery_model != "bucket" or has_flaws or not keeps_capacity:
         equipment, state = build_equipment(config)
         plant = plant._replace(equipment=equipment)
     state.other_soc_pct = twin.other_battery.initial_soc_pct if twin.other_battery else 0.0
@@ -104,7 +97,7 @@ def sense(state: PlantState, plant: Plant, now: Conditions) -> Reading:
         l2_w,
         l3_w,
         plant.device.reported_min_soc_pct,
-        math.inf,
+        bus.own_export_limit_w,
     )
 
 

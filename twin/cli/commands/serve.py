@@ -2,7 +2,6 @@
 
 import math
 from contextlib import nullcontext
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -11,12 +10,6 @@ import typer
 from controller.cli.common import ConfigOption, JsonOption, SetOption, print_json, run_until_signal
 from controller.errors import UserError
 from twin.cli import options
-
-
-class Protocol(StrEnum):
-    NATIVE = "native"
-    VENUS = "venus"
-    SUNSPEC = "sunspec"
 
 
 def command(
@@ -32,7 +25,10 @@ def command(
         str,
         typer.Option(help="1 is real time. A factor, or 'max', is faster; native then runs in lock-step."),
     ] = "1",
-    protocol: Annotated[Protocol, typer.Option(help="Which hardware to be.")] = Protocol.NATIVE,
+    protocol: Annotated[
+        str | None,
+        typer.Option(metavar="KIND", help="Which hardware to be. Default: what the file describes."),
+    ] = None,
     trace: Annotated[Path | None, typer.Option(metavar="OUT.csv", help="Write a row per step.")] = None,
     overrides: SetOption = None,
     as_json: JsonOption = False,
@@ -45,16 +41,16 @@ def command(
     from controller.service.logs import start_logging
     from twin.cli.summary import print_summary
     from twin.engine.trace import trace_writer
+    from twin.hardware.face import serve_face
+    from twin.hardware.faces import NATIVE, kind_of, open_face
     from twin.hardware.native import serve_native
     from twin.hardware.site import Site
-    from twin.hardware.sunspec import serve_sunspec
-    from twin.hardware.venus import serve_venus
     from twin.inputs.source import open_inputs
     from twin.inputs.span import choose_span
 
-    faces = {Protocol.NATIVE: serve_native, Protocol.VENUS: serve_venus, Protocol.SUNSPEC: serve_sunspec}
     factor = _speed_factor(speed)
     config = load_config(config_path, overrides or ())
+    kind = "victron" if protocol == "venus" else protocol or kind_of(config)
     options.check_trace(trace, [config_path, *(data or ())])
     inputs = open_inputs(config, data or (), columns or (), area)
     span = choose_span(inputs, config.site.zone, start, end, days, step)
@@ -65,7 +61,10 @@ def command(
         options.progress_bar("Serving") as on_progress,
     ):
         site = Site(config, inputs, span, on_progress, on_trace)
-        run_until_signal(lambda stop: faces[protocol](site, factor, stop))
+        if kind == NATIVE:
+            run_until_signal(lambda stop: serve_native(site, factor, stop))
+        else:
+            run_until_signal(lambda stop: serve_face(open_face(kind, site), site, factor, stop))
         site.finish()
     print_json(site.summary()) if as_json else print_summary(site.summary(), has_files=bool(data))
 
