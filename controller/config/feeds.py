@@ -1,12 +1,12 @@
 """Where prices and PV forecasts come from."""
 
 import re
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
 from controller.config.generation import Planes
-from controller.config.section import RelativePath, Section
+from controller.config.section import NonNegative, RelativePath, Section
 
 Url = Annotated[str, Field(pattern=r"^https?://[^@\s?#/][^@\s?#]*$")]
 
@@ -22,48 +22,139 @@ EIC_CODES = {
     "SE1": "10Y1001A1001A44P", "SE2": "10Y1001A1001A45N", "SE3": "10Y1001A1001A46L",
     "SE4": "10Y1001A1001A47J", "SI": "10YSI-ELES-----O", "SK": "10YSK-SEPS-----K",
 }  # fmt: skip
-_AREAS = {
+AREAS = {
     "energi_data_service": ("DK1", "DK2", "DE-LU", "NO2", "SE3", "SE4"),
     "awattar": ("DE-LU", "AT"),
     "entsoe": tuple(EIC_CODES),
+    "nord_pool": (
+        "AT", "BE", "BG", "DE-LU", "DK1", "DK2", "EE", "FI", "FR", "LT", "LV", "NL",
+        "NO1", "NO2", "NO3", "NO4", "NO5", "PL", "RO", "SE1", "SE2", "SE3", "SE4",
+    ),
+}  # fmt: skip
+MARKETS = ("energi_data_service", "entsoe", "energy_charts", "awattar", "nord_pool")
+SUPPLIERS = ("tibber", "octopus", "amber")  # their prices hold fees and VAT
+
+PriceSourceName = Literal[
+    "mqtt", "energi_data_service", "entsoe", "energy_charts", "awattar", "nord_pool",
+    "tibber", "octopus", "amber", "file", "home_assistant",
+]  # fmt: skip
+_Id = Annotated[str, Field(pattern=r"^[A-Za-z0-9-]{2,64}$")]
+
+# The keys that a source cannot do without, and the sources that understand each of the rarer keys.
+_NEEDED_KEYS = {
+    **dict.fromkeys(MARKETS, ("area",)),
+    "entsoe": ("area", "token"),
+    "tibber": ("token",),
+    "octopus": ("import_tariff",),
+    "amber": ("token",),
+    "file": ("path",),
+    "home_assistant": ("entities",),
+}
+_EXAMPLES = {
+    "area": ", such as DK1 or DE-LU",
+    "token": " or token_file",
+    "import_tariff": ", such as E-1R-AGILE-24-10-01-C",
+    "entities": ', such as ["sensor.nordpool"]',
+}
+_SOURCES_OF_KEY = {
+    "home_id": ("tibber", "amber"),
+    "import_tariff": ("octopus",),
+    "export_tariff": ("octopus",),
+    "grid_fee_per_kwh": ("tibber",),
+    "entities": ("home_assistant",),
+    "includes_fees": ("file", "home_assistant"),
 }
 
 
-class Prices(Section):
-    source: Literal["mqtt", "energi_data_service", "entsoe", "energy_charts", "awattar", "file"] = "mqtt"
+class PriceSource(Section):
+    source: PriceSourceName = "mqtt"
     area: Annotated[str, Field(pattern=r"^[A-Za-z0-9-]{2,32}$")] | None = None
     token: SecretStr | None = None
     url: Url | None = None
     path: RelativePath | None = None
+    home_id: _Id | None = None  # where the account has several homes
+    import_tariff: str | None = None
+    export_tariff: str | None = None
+    grid_fee_per_kwh: NonNegative = 0.0  # with VAT, where the grid company sends its own bill
+    entities: tuple[str, ...] = ()
+    includes_fees: bool = False  # and VAT, so that the tariff adds neither
 
     @field_validator("area")
     @classmethod
     def _usual_spelling(cls, area: str | None) -> str | None:
-        upper = "DE-LU" if (area or "").upper() == "DE" else (area or "").upper()
+        upper = (area or "").upper()
+        upper = "DE-LU" if upper in ("DE", "GER") else upper
         return upper if upper in EIC_CODES else area
+
+    @field_validator("import_tariff", "export_tariff")
+    @classmethod
+    def _octopus_tariff_code(cls, code: str | None) -> str | None:
+        if code is None:
+            return None
+        code = code.strip().upper()
+        if code.startswith("E-2R-"):
+            raise ValueError("Octopus gives no times for a day and night tariff; use [[tariff.periods]]")
+        if not re.fullmatch(r"E-1R-[A-Z0-9_-]+-[A-P]", code):
+            raise ValueError("use the whole tariff code with its region, such as E-1R-AGILE-24-10-01-C")
+        return code
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
         if self.source == "mqtt" and (self.area or self.path):
-            raise ValueError("set source too: energi_data_service, entsoe, energy_charts, awattar or file")
-        if self.source == "file" and self.path is None:
-            raise ValueError("source file needs path")
-        if self.source in ("mqtt", "file"):
-            return self
-        if self.area is None:
-            raise ValueError(f"source {self.source} needs area, such as DK1 or DE-LU")
-        is_code = self.source == "entsoe" and re.fullmatch(r"\d\dY[A-Z0-9-]{13}", self.area)
-        if self.source in _AREAS and self.area not in _AREAS[self.source] and not is_code:
-            raise ValueError(
-                f"{self.source} has no area {self.area}; it has {', '.join(_AREAS[self.source])}"
-            )
-        if self.source == "entsoe" and not self.token:
-            raise ValueError("source entsoe needs token or token_file")
+            raise ValueError(f"set source too: {', '.join((*MARKETS, *SUPPLIERS))} or file")
+        for key, sources in _SOURCES_OF_KEY.items():
+            if getattr(self, key) and self.source not in sources:
+                raise ValueError(f"{key} is for source {' or '.join(sources)}, not {self.source}")
+        for key in _NEEDED_KEYS.get(self.source, ()):
+            if not getattr(self, key):
+                raise ValueError(f"source {self.source} needs {key}{_EXAMPLES.get(key, '')}")
+        is_code = self.source == "entsoe" and re.fullmatch(r"\d\dY[A-Z0-9-]{13}", self.area or "")
+        if self.source in AREAS and self.area not in AREAS[self.source] and not is_code:
+            raise ValueError(f"{self.source} has no area {self.area}; it has {', '.join(AREAS[self.source])}")
+        return self
+
+
+class Prices(PriceSource):
+    fallback: Annotated[tuple[PriceSource, ...], Field(max_length=4)] = ()  # tried in order
+
+    @model_validator(mode="before")
+    @classmethod
+    def _markets_share_the_area(cls, table: Any) -> Any:
+        """A fallback may be just a market's name, and is for the first source's area unless it has its own."""
+        if not isinstance(table, dict) or not isinstance(table.get("fallback"), str | dict | list | tuple):
+            return table
+        given = table["fallback"] if isinstance(table["fallback"], list | tuple) else [table["fallback"]]
+        named = [{"source": one} if isinstance(one, str) else one for one in given]
+        area = {"area": table["area"]} if "area" in table else {}
+        fallback = [
+            area | one if isinstance(one, dict) and one.get("source") in MARKETS else one for one in named
+        ]
+        return table | {"fallback": fallback}
+
+    @model_validator(mode="after")
+    def _fallbacks_can_be_asked(self) -> Self:
+        if self.fallback and "mqtt" in (one.source for one in (self, *self.fallback)):
+            raise ValueError("with fallback, every source must be one that can be asked, which mqtt is not")
         return self
 
 
 class Forecast(Section):
-    source: Literal["mqtt", "open_meteo", "forecast_solar"] = "mqtt"
+    source: Literal["mqtt", "open_meteo", "forecast_solar", "solcast", "home_assistant"] = "mqtt"
     api_key: SecretStr | None = None
     url: Url | None = None
     planes: Planes = ()  # for the forecast alone, in place of those in [pv]
+    rooftop_ids: Annotated[tuple[_Id, ...], Field(max_length=6)] = ()
+    requests_per_day: Annotated[int, Field(ge=1)] = 8  # of the 10 on Solcast's free plan
+    entities: tuple[str, ...] = ()
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.source == "solcast" and not (self.api_key and self.rooftop_ids):
+            raise ValueError(
+                'source solcast needs api_key or api_key_file, and rooftop_ids = ["RESOURCE-ID"]'
+            )
+        if len(set(self.rooftop_ids)) < len(self.rooftop_ids):
+            raise ValueError("rooftop_ids names a roof twice")
+        if len(self.rooftop_ids) > self.requests_per_day:
+            raise ValueError("requests_per_day must allow one request for each of rooftop_ids")
+        return self

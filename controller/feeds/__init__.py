@@ -1,4 +1,4 @@
-"""Fetches day-ahead prices and PV forecasts."""
+"""Fetches prices from markets and suppliers, and PV forecasts."""
 
 from controller.feeds.feed import FeedReport
 from controller.feeds.feeds import Feeds

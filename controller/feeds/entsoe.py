@@ -8,11 +8,11 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml.ElementTree import fromstring
 
-from controller.config.feeds import EIC_CODES, Prices
+from controller.config.feeds import EIC_CODES, PriceSource
 from controller.feeds.http import endpoint, get
 from controller.feeds.markets import end_of_tomorrow_s
 from controller.feeds.slots import price_series
-from controller.feeds.source import FeedError
+from controller.feeds.source import FeedError, Quantities
 from controller.series import Series
 
 MAX_SLOTS = 10_000
@@ -27,10 +27,10 @@ class _Slot(NamedTuple):
 
 @dataclass(frozen=True)
 class Entsoe:
-    settings: Prices
+    settings: PriceSource
     least_interval_s = 10.0
 
-    async def fetch(self, now_s: float, from_s: float) -> Series:
+    async def fetch(self, now_s: float, from_s: float) -> Quantities:
         area, token = self.settings.area or "", self.settings.token
         query = {
             "securityToken": token.get_secret_value() if token else "",
@@ -42,7 +42,7 @@ class Entsoe:
             "periodEnd": f"{datetime.fromtimestamp(end_of_tomorrow_s(now_s), UTC):%Y%m%d%H%M}",
         }
         body = await get(endpoint(self.settings.url, "https://web-api.tp.entsoe.eu/api"), query, now_s)
-        return await asyncio.to_thread(parse_document, body)
+        return {"price_eur_mwh": await asyncio.to_thread(parse_document, body)}
 
 
 def parse_document(body: bytes) -> Series:

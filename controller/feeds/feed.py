@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 from urllib.parse import quote, quote_plus
 
 import numpy as np
-from pydantic import SecretStr, ValidationError
+from numpy.typing import NDArray
+from pydantic import Field, SecretStr, ValidationError
 
 from controller.feeds.markets import MARKET_ZONE
 from controller.feeds.schedules import Schedule
-from controller.feeds.source import FeedError, Reply, Source
+from controller.feeds.source import FeedError, Quantities, Quantity, Reply, Source
 from controller.localtime import iso, local_hour_s
-from controller.series import Series
+from controller.series import Floats, Series
 from controller.units import DAY_S, HOUR_S
 
 log = logging.getLogger(__name__)
@@ -35,31 +36,44 @@ class FeedReport(NamedTuple):
 
 
 class Identity(NamedTuple):
-    name: str  # prices or forecast
+    name: str  # prices, prices fallback 1, or forecast
     source: str
     server: str  # a rate limit is kept while this and the source stay the same
     subject: str  # and the series while this does too: the area, or the position and the planes
     secret: SecretStr | None
 
 
-class _Saved(Reply):
+class _SavedSeries(Reply):
+    edges_s: list[float]
+    values: list[float | None]
+
+
+class _Saved(_SavedSeries):
+    """Its own edges and values are those of the spot price in EUR/MWh, or of the PV power."""
+
     version: int
     service: str
     subject: str
     not_before_s: float
     fetched_s: float | None
     error: str | None
-    edges_s: list[float]
-    values: list[float | None]
+    others: dict[Quantity, _SavedSeries] = Field(default_factory=dict)
 
 
 class Feed:
     def __init__(
-        self, identity: Identity, source: Source, schedule: Schedule, deliver: Callable[[Series], None]
+        self,
+        identity: Identity,
+        source: Source,
+        schedule: Schedule,
+        deliver: Callable[[Quantities], None],
+        history_days: int = HISTORY_DAYS,
     ) -> None:
+        self._history_days = history_days
+        self._usual_quantity: Quantity = "pv_w" if identity.name == "forecast" else "price_eur_mwh"
         self.identity, self._source, self._schedule, self._deliver = identity, source, schedule, deliver
         self._label = f"{identity.name} from {identity.source}"
-        self._series: Series | None = None
+        self.series: Quantities = {}
         self._not_before_s = 0.0
         self._error: str | None = None
         self._warned_s = -math.inf
@@ -85,10 +99,14 @@ class Feed:
         self._warn_if_overdue(now_s)
 
     def covers_until_s(self, now_s: float) -> float:
-        if self._series is None or not self._series.start_s <= now_s < self._series.end_s:
-            return now_s
-        coming = self._series.between(now_s, math.inf)
-        return max(float(coming.edges_s[np.argmax(np.append(np.isnan(coming.values), True))]), now_s)
+        """The end of what is known of every quantity from now on without a gap."""
+        return min((_covers_until_s(series, now_s) for series in self.series.values()), default=now_s)
+
+    def knows(self, times_s: Floats) -> NDArray[np.bool_]:
+        known = np.full(len(times_s), bool(self.series))
+        for series in self.series.values():
+            known &= ~np.isnan(series.at(times_s))
+        return known
 
     def report(self, now_s: float) -> FeedReport:
         until_s = self.covers_until_s(now_s)
@@ -102,7 +120,8 @@ class Feed:
         )
 
     def dump(self) -> dict[str, Any]:
-        series = self._series or Series(np.empty(0), np.empty(0))
+        others = {quantity: _saved(series) for quantity, series in self.series.items()}
+        usual = others.pop(self._usual_quantity, _SavedSeries(edges_s=[], values=[]))
         return _Saved(
             version=FORMAT_VERSION,
             service=self._service,
@@ -110,8 +129,9 @@ class Feed:
             not_before_s=self._not_before_s,
             fetched_s=self.fetched_s,
             error=self._error,
-            edges_s=series.edges_s.tolist(),
-            values=[None if math.isnan(value) else value for value in series.values.tolist()],
+            edges_s=usual.edges_s,
+            values=usual.values,
+            others=others,
         ).model_dump()
 
     def restore(self, plain: Mapping[str, Any]) -> None:
@@ -123,17 +143,21 @@ class Feed:
         if (saved.version, saved.service) != (FORMAT_VERSION, self._service):
             return
         self._not_before_s, self._error = saved.not_before_s, saved.error
-        if saved.subject == self.identity.subject and len(saved.edges_s) == len(saved.values) + 1 > 1:
-            self._series = Series(np.array(saved.edges_s), np.array(saved.values, dtype=np.float64))
+        if saved.subject != self.identity.subject:
+            return
+        for quantity, one in {self._usual_quantity: saved, **saved.others}.items():
+            if len(one.edges_s) == len(one.values) + 1 > 1:
+                self.series[quantity] = Series(np.array(one.edges_s), np.array(one.values, dtype=np.float64))
+        if self.series:
             self.fetched_s = saved.fetched_s
-            self._deliver(self._series)
+            self._deliver(self.series)
 
     @property
     def _service(self) -> str:
         return self._cleaned(f"{self.identity.source} {self.identity.server}")
 
     async def _fetch(self, now_s: float) -> None:
-        oldest_s = local_hour_s(now_s, MARKET_ZONE, days_later=-HISTORY_DAYS)
+        oldest_s = local_hour_s(now_s, MARKET_ZONE, days_later=-self._history_days)
         is_current = self.covers_until_s(now_s) > now_s
         try:
             fresh = await self._source.fetch(
@@ -148,19 +172,25 @@ class Feed:
                 log.warning("%s: %s", self._label, self._error)
         else:
             self.fetched_s, self._error, self.failures = now_s, None, 0
-            log.info("%s: known until %s", self._label, iso(fresh.end_s))
+            log.info("%s: known until %s", self._label, iso(min(one.end_s for one in fresh.values())))
 
-    def _accept(self, fresh: Series, oldest_s: float, now_s: float) -> None:
-        near = fresh.between(oldest_s, now_s + AHEAD_S)
-        if len(near.values) > MAX_INTERVALS:
+    def _accept(self, fresh: Quantities, oldest_s: float, now_s: float) -> None:
+        near = {quantity: series.between(oldest_s, now_s + AHEAD_S) for quantity, series in fresh.items()}
+        near = {quantity: series for quantity, series in near.items() if len(series.values)}
+        if any(len(series.values) > MAX_INTERVALS for series in near.values()):
             raise FeedError(f"more than {MAX_INTERVALS} intervals in the two weeks around now")
-        if len(near.values):
-            merged = near if self._series is None else self._series.updated(near).between(oldest_s, math.inf)
-            self._series = merged if len(merged.values) <= MAX_INTERVALS else near
+        if (
+            near
+        ):  # a quantity that the source has stopped giving is forgotten, or it would be overdue for ever
+            self.series = {
+                quantity: _merged(self.series.get(quantity), series, oldest_s)
+                for quantity, series in near.items()
+            }
         # A series of another time is passed on too, since the measurements may be a replay of that time.
-        self._deliver(near if len(near.values) else fresh)
-        if fresh.end_s <= now_s or not len(near.values):
-            raise FeedError(f"it covers only {iso(fresh.start_s)} to {iso(fresh.end_s)}")
+        self._deliver(near or fresh)
+        last = max(fresh.values(), key=lambda series: series.end_s)
+        if last.end_s <= now_s or not near:
+            raise FeedError(f"it covers only {iso(last.start_s)} to {iso(last.end_s)}")
 
     def _warn_if_overdue(self, now_s: float) -> None:
         if not self._schedule.is_overdue(self, now_s):
@@ -179,3 +209,20 @@ class Feed:
             for spelling in (secret, quote(secret, safe=""), quote_plus(secret), quote(secret)):
                 text = text.replace(spelling, "***")
         return "".join(letter if letter.isprintable() else " " for letter in text[:300])
+
+
+def _covers_until_s(series: Series, now_s: float) -> float:
+    if not series.start_s <= now_s < series.end_s:
+        return now_s
+    coming = series.between(now_s, math.inf)
+    return max(float(coming.edges_s[np.argmax(np.append(np.isnan(coming.values), True))]), now_s)
+
+
+def _merged(known: Series | None, newer: Series, oldest_s: float) -> Series:
+    merged = newer if known is None else known.updated(newer).between(oldest_s, math.inf)
+    return merged if len(merged.values) <= MAX_INTERVALS else newer
+
+
+def _saved(series: Series) -> _SavedSeries:
+    values = [None if math.isnan(value) else value for value in series.values.tolist()]
+    return _SavedSeries(edges_s=series.edges_s.tolist(), values=values)

@@ -1,29 +1,31 @@
-"""One GET, bounded in time and size."""
+"""One request, bounded in time and size."""
 
 import re
 from collections.abc import Mapping
 from datetime import datetime
 from email.utils import parsedate_to_datetime
+from typing import Any
 from urllib.parse import urlsplit
 
 import aiohttp
+from pydantic import SecretStr
 
 from controller import __version__
 from controller.feeds.source import FeedError
 
 TIMEOUT_S = 30.0
-MAX_REPLY_BYTES = 1 << 20  # four times the largest that a request of ours brings
+MAX_REPLY_BYTES = 1 << 20
 WAIT_WHEN_LIMITED_S = 3600.0
 
 _MEANINGS = {
     401: "check the token or key",
     403: "check the token or key",
-    404: "no data for this area and time, or a wrong url",
-    422: "check the site's position and the PV planes",
+    404: "no data for this area and time, or a wrong code or url",
+    422: "check the settings, such as the site's position and the PV planes",
     429: "too many requests",
 }
-# Where ENTSO-E, Open-Meteo and Forecast.Solar put their explanations.
-_REASON = re.compile(r'<text>([^<]+)<|"(?:reason|text)" *: *"([^"]+)"')
+# Where the services put their explanations.
+_REASON = re.compile(r'<text>([^<]+)<|"(?:reason|text|message|detail)" *: *"([^"]+)"')
 
 
 def endpoint(override: str | None, default: str) -> str:
@@ -33,16 +35,27 @@ def endpoint(override: str | None, default: str) -> str:
     return override if urlsplit(override).path.strip("/") else override.rstrip("/") + urlsplit(default).path
 
 
-async def get(url: str, query: Mapping[str, str], now_s: float) -> bytes:
+async def get(url: str, query: Mapping[str, str], now_s: float, bearer: SecretStr | None = None) -> bytes:
+    """The reply's body, which is empty if the service answers "no content"."""
+    return await _request("GET", url, now_s, bearer, params=query)
+
+
+async def post(url: str, payload: object, now_s: float, bearer: SecretStr | None) -> bytes:
+    return await _request("POST", url, now_s, bearer, json=payload)
+
+
+async def _request(method: str, url: str, now_s: float, bearer: SecretStr | None, **content: Any) -> bytes:
     # Compression could unpack past the size limit, and a redirect could hand the token to another host.
     headers = {"User-Agent": f"cellward/{__version__}", "Accept-Encoding": "identity"}
+    if bearer:
+        headers["Authorization"] = f"Bearer {bearer.get_secret_value()}"
     body = bytearray()
     try:
         async with (
             aiohttp.ClientSession(
                 timeout=aiohttp.ClientTimeout(total=TIMEOUT_S), headers=headers, auto_decompress=False
             ) as session,
-            session.get(url, params=query, allow_redirects=False) as reply,
+            session.request(method, url, allow_redirects=False, **content) as reply,
         ):
             async for piece in reply.content.iter_any():
                 body += piece
@@ -54,10 +67,11 @@ async def get(url: str, query: Mapping[str, str], now_s: float) -> bytes:
         raise FeedError(f"cannot reach {error.host}: {error.os_error}") from None
     except (aiohttp.ClientError, ValueError) as error:  # their texts hold the address, and so the token
         raise FeedError(f"the request failed ({type(error).__name__})") from None
-    if reply.status != 200:
-        raise _refusal(
-            reply.status, reply.headers.get("Retry-After", ""), body.decode(errors="replace"), now_s
-        )
+    if reply.status not in (200, 204):
+        retry_after = reply.headers.get("Retry-After", "")
+        if reply.status == 429:
+            retry_after = retry_after or reply.headers.get("RateLimit-Reset", "")  # Amber, in seconds
+        raise _refusal(reply.status, retry_after, body.decode(errors="replace"), now_s)
     if len(body) > MAX_REPLY_BYTES:
         raise FeedError(f"the reply is larger than {MAX_REPLY_BYTES // 1024} KiB")
     return bytes(body)

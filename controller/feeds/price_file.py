@@ -3,28 +3,46 @@
 import asyncio
 import codecs
 import csv
+import json
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from controller.feeds.slots import price_series
-from controller.feeds.source import FeedError
-from controller.mqtt.link import Message
-from controller.mqtt.messages import Dropped, parse_series
+import numpy as np
+
+from controller.feeds.slots import as_quantities, known_series
+from controller.feeds.source import FeedError, Quantities
 from controller.series import Series
 from controller.units import HOUR_S
 
 MAX_FILE_BYTES = 2 << 20  # a year of quarter-hours, each with its start and end
-PRICE = "price_eur_mwh"
+PRICE_COLUMN = re.compile(r"\b(?:price_([a-z]{3})_([km]wh)|(import|export)_per_kwh)\b")
+_WANTED = "a price such as price_eur_mwh, price_gbp_kwh or import_per_kwh"
+
+
+class _Row(NamedTuple):
+    place: str  # for an error: a line or an interval
+    cells: dict[str, str]
+
+
+class _Rows(NamedTuple):
+    names: list[str]
+    rows: Iterator[_Row]
+    zone: ZoneInfo  # of a time without an offset
+    decimal: str
 
 
 @dataclass(frozen=True)
 class PriceFile:
     path: Path
     zone: ZoneInfo
+    currency: str
+    includes_fees: bool
     least_interval_s = 0.0
 
     def signature(self) -> tuple[int, ...]:
@@ -35,15 +53,23 @@ class PriceFile:
             return ()
         return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
-    async def fetch(self, now_s: float, from_s: float) -> Series:
+    async def fetch(self, now_s: float, from_s: float) -> Quantities:
         try:
             return await asyncio.to_thread(self._read)
-        except (FeedError, Dropped, csv.Error) as error:
-            raise FeedError(f"{self.path}: {str(error).removeprefix('junk: ')}") from None
+        except (FeedError, csv.Error) as error:
+            raise FeedError(f"{self.path}: {error}") from None
         except OSError as error:
             raise FeedError(f"{self.path}: {error.strerror}") from None
 
-    def _read(self) -> Series:
+    def _read(self) -> Quantities:
+        text = self._text()
+        is_json = text.lstrip().startswith(("{", "["))
+        quantities: Quantities = {}
+        for name, series in _columns(_json_rows(text) if is_json else _csv_rows(text, self.zone)).items():
+            quantities |= self._converted(name, series)
+        return quantities
+
+    def _text(self) -> str:
         if self.path.exists() and not self.path.is_file():
             raise FeedError("not a file")
         with self.path.open("rb") as file:
@@ -51,49 +77,86 @@ class PriceFile:
         if len(content) > MAX_FILE_BYTES:
             raise FeedError(f"larger than {MAX_FILE_BYTES >> 20} MiB; keep only recent and coming days")
         is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = content.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace")
-        if text.lstrip().startswith(("{", "[")):
-            return parse_series(Message("", text.strip().encode()), "price_eur_mwh")
-        return _parse_csv(text.splitlines(), self.zone)
+        return content.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace")
+
+    def _converted(self, name: str, series: Series) -> Quantities:
+        if name.startswith("price_"):
+            unit = name.removeprefix("price_").replace("_", "/")
+            return as_quantities(series, unit, self.currency, self.includes_fees)
+        (checked,) = as_quantities(series, f"{self.currency}/kWh", self.currency, final=True).values()
+        return {"import_per_kwh" if name == "import_per_kwh" else "export_per_kwh": checked}
 
 
-def _parse_csv(lines: list[str], zone: ZoneInfo) -> Series:
-    top = next((at for at, line in enumerate(lines) if PRICE in line.lower()), None)
+def _csv_rows(text: str, zone: ZoneInfo) -> _Rows:
+    lines = text.splitlines()
+    top = next((at for at, line in enumerate(lines) if PRICE_COLUMN.search(line.lower())), None)
     if top is None:
-        raise FeedError(
-            f"needs the header time,{PRICE} or start,end,{PRICE}, so that each price has its time"
-        )
+        raise FeedError(f"needs a header with time and {_WANTED}, so that each price has its time")
     reader = csv.reader(lines[top:], delimiter=max(",;\t", key=lines[top].count), skipinitialspace=True)
     names = [name.strip().lower() for name in next(reader)]
-    start_name = "start" if "start" in names else "time"
-    if start_name not in names or PRICE not in names:
-        raise FeedError(f"line {top + 1}: the header needs time (or start and end) and {PRICE}")
-    prices: dict[float, float] = {}
+    if not {"start", "time"} & set(names) or not any(map(PRICE_COLUMN.fullmatch, names)):
+        raise FeedError(f"line {top + 1}: the header needs time (or start and end) and {_WANTED}")
+
+    def rows() -> Iterator[_Row]:
+        for cells in reader:
+            place = f"line {top + reader.line_num}"
+            if not "".join(cells).strip() or cells[0].startswith("#"):
+                continue
+            if "".join(cells[len(names) :]).strip():
+                raise FeedError(f"{place}: more cells than headers; write decimals with a point")
+            yield _Row(place, dict(zip(names, map(str.strip, cells), strict=False)))
+
+    return _Rows(names, rows(), zone, "." if reader.dialect.delimiter == "," else ",")
+
+
+def _json_rows(text: str) -> _Rows:
+    """The form of the MQTT topic `prices`, in which a time without an offset is in UTC."""
+    try:
+        document = json.loads(text.strip())
+    except (ValueError, RecursionError) as error:
+        raise FeedError(f"not valid JSON: {error}") from None
+    intervals = document.get("intervals") if isinstance(document, dict) else document
+    if not isinstance(intervals, list) or not all(isinstance(one, dict) for one in intervals):
+        raise FeedError(f"needs a list of intervals, each with start, end and {_WANTED}")
+    rows = [
+        _Row(f"interval {number}", {key: "" if value is None else str(value) for key, value in one.items()})
+        for number, one in enumerate(intervals, start=1)
+    ]
+    names = ["start", "end", *dict.fromkeys(key for row in rows for key in row.cells)]
+    return _Rows(names, iter(rows), ZoneInfo("UTC"), ".")
+
+
+def _columns(table: _Rows) -> dict[str, Series]:
+    names = [name for name in table.names if PRICE_COLUMN.fullmatch(name)]
+    if "price_eur_mwh" in names:  # the same price in other units may stand beside it
+        names = [name for name in names if name == "price_eur_mwh" or not name.startswith("price_")]
+    start_name = "start" if "start" in table.names else "time"
+    prices: dict[float, list[float]] = {}
     ends_s: dict[float, float] = {}
     start_s = 0.0
-    for cells in reader:
-        if not "".join(cells).strip() or cells[0].startswith("#"):
-            continue
-        row = dict(zip(names, map(str.strip, cells), strict=False))
+    for place, cells in table.rows:
         try:
-            if "".join(cells[len(names) :]).strip():
-                raise ValueError("more cells than headers; write decimals with a point")
-            start_s = _time_s(row.get(start_name, ""), zone, after_s=start_s)
-            price = _price(row.get(PRICE, ""), decimal="." if reader.dialect.delimiter == "," else ",")
-            if start_s in prices and prices[start_s] != price:
+            start_s = _time_s(cells.get(start_name, ""), table.zone, after_s=start_s)
+            row = [_price(cells.get(name, ""), table.decimal) for name in names]
+            if start_s in prices and not np.array_equal(prices[start_s], row, equal_nan=True):
                 raise ValueError("this time has another price further up")
-            prices[start_s] = price
-            if "end" in names:
-                ends_s[start_s] = _time_s(row.get("end", ""), zone, after_s=start_s)
+            prices[start_s] = row
+            if "end" in table.names:
+                ends_s[start_s] = _time_s(cells.get("end", ""), table.zone, after_s=start_s)
         except ValueError as error:
-            raise FeedError(f"line {top + reader.line_num}: {error}") from None
+            raise FeedError(f"{place}: {error}") from None
     starts_s = sorted(prices)
-    if not starts_s:
+    values = np.array([prices[start_s] for start_s in starts_s])
+    if np.isnan(values).all():
         raise FeedError("found no prices")
     last_s = starts_s[-1] - starts_s[-2] if len(starts_s) > 1 else HOUR_S
     nexts_s = [*starts_s[1:], starts_s[-1] + last_s]
     ends = [ends_s.get(start_s, next_s) for start_s, next_s in zip(starts_s, nexts_s, strict=True)]
-    return price_series(starts_s, ends, [prices[start_s] for start_s in starts_s])
+    return {
+        name: known_series(starts_s, ends, column, "prices")
+        for name, column in zip(names, values.T, strict=True)
+        if not np.isnan(column).all()
+    }
 
 
 def _time_s(text: str, zone: ZoneInfo, after_s: float) -> float:

@@ -12,8 +12,9 @@ PUBLICATION_HOUR = 13
 OVERDUE_HOUR = 15
 FIRST_RETRY_S = 120.0
 SLOWEST_RETRY_S = 1200.0
-FORECAST_EVERY_S = HOUR_S
 FORECAST_OVERDUE_S = 6 * HOUR_S
+LIVE_EVERY_S = 300.0
+LIVE_OVERDUE_S = 1800.0
 
 
 class Progress(Protocol):
@@ -46,16 +47,19 @@ def _needed_until_s(now_s: float, hour: float) -> float:
 
 
 class MarketSchedule:
-    """Asks only while prices that should be out are missing."""
+    """Asks only while prices that should be out are missing. The hours are Central European."""
 
-    def __init__(self) -> None:
-        self._hour = PUBLICATION_HOUR + random.uniform(0, 0.25)  # so that not every home asks at once
+    def __init__(
+        self, publication_hour: float = PUBLICATION_HOUR, overdue_hour: float = OVERDUE_HOUR
+    ) -> None:
+        self._hour = publication_hour + random.uniform(0, 0.25)  # so that not every home asks at once
+        self._overdue_hour = overdue_hour
 
     def is_due(self, feed: Progress, now_s: float) -> bool:
         return feed.covers_until_s(now_s) < _needed_until_s(now_s, self._hour) and _may_retry(feed, now_s)
 
     def is_overdue(self, feed: Progress, now_s: float) -> bool:
-        return feed.covers_until_s(now_s) < _needed_until_s(now_s, OVERDUE_HOUR)
+        return feed.covers_until_s(now_s) < _needed_until_s(now_s, self._overdue_hour)
 
 
 class FileSchedule:
@@ -74,10 +78,30 @@ class FileSchedule:
         return feed.covers_until_s(now_s) <= now_s
 
 
-class ForecastSchedule:
+class LiveSchedule:
+    """For prices that change all day: asks at these seconds into every five minutes."""
+
+    def __init__(self, *offsets_s: float) -> None:
+        self._offsets_s = offsets_s
+
     def is_due(self, feed: Progress, now_s: float) -> bool:
-        is_fresh = feed.fetched_s is not None and 0 <= now_s - feed.fetched_s < FORECAST_EVERY_S
+        if feed.failures or feed.tried_s is None:
+            return _may_retry(feed, now_s)
+        latest_s = max(now_s - (now_s - offset_s) % LIVE_EVERY_S for offset_s in self._offsets_s)
+        return not latest_s <= feed.tried_s <= now_s
+
+    def is_overdue(self, feed: Progress, now_s: float) -> bool:
+        is_old = feed.fetched_s is None or now_s - feed.fetched_s > LIVE_OVERDUE_S
+        return is_old or feed.covers_until_s(now_s) <= now_s
+
+
+class ForecastSchedule:
+    def __init__(self, every_s: float = HOUR_S) -> None:
+        self._every_s = max(every_s, HOUR_S)
+
+    def is_due(self, feed: Progress, now_s: float) -> bool:
+        is_fresh = feed.fetched_s is not None and 0 <= now_s - feed.fetched_s < self._every_s
         return not is_fresh and _may_retry(feed, now_s)
 
     def is_overdue(self, feed: Progress, now_s: float) -> bool:
-        return feed.fetched_s is None or now_s - feed.fetched_s > FORECAST_OVERDUE_S
+        return feed.fetched_s is None or now_s - feed.fetched_s > max(FORECAST_OVERDUE_S, 2.5 * self._every_s)

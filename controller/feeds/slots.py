@@ -1,21 +1,48 @@
 """Checks what a source sent, and makes it a Series."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controller.feeds.source import FeedError
+from controller.feeds.source import FeedError, Quantities
 from controller.series import Series
 from controller.units import DAY_S, HOUR_S, QUARTER_S, YEAR_S
 
-MAX_PRICE_EUR_MWH = 1e5
+MAX_PRICE = 1e5  # in EUR/MWh, or per kWh in any currency
+
+_SYMBOLS = {"€": "EUR", "£": "GBP", "ZŁ": "PLN", "KČ": "CZK"}
+_SHARED_SYMBOLS = ("$", "KR", "KR.")  # of several currencies, so taken to be the site's
+_HUNDREDTHS = ("C", "¢", "CT", "CENT", "CENTS", "P", "ØRE", "ÖRE", "ORE", "RP", "GR", "SNT")
 
 
-def price_series(starts_s: ArrayLike, ends_s: ArrayLike, prices_eur_mwh: Sequence[float | None]) -> Series:
-    series = known_series(starts_s, ends_s, np.array(prices_eur_mwh, dtype=np.float64), "prices")
-    if np.nanmax(np.abs(series.values)) > MAX_PRICE_EUR_MWH:
-        raise FeedError(f"a price is beyond {MAX_PRICE_EUR_MWH:,.0f} EUR/MWh")
+def as_quantities(series: Series, unit: str, site_currency: str, final: bool) -> Quantities:
+    """Prices in a unit such as EUR/MWh, SEK/kWh or p/kWh. `final` ones hold fees and VAT already."""
+    found = re.fullmatch(r"(.+)/([KM])WH", unit.replace(" ", "").upper())
+    if not found:
+        raise FeedError(f"the prices are in {unit!r}, which is not a currency per kWh or per MWh")
+    currency = _SYMBOLS.get(found[1], found[1])
+    per_mwh: float = 1000 if found[2] == "K" else 1
+    if currency in _HUNDREDTHS:
+        currency, per_mwh = site_currency, per_mwh / 100
+    elif currency in _SHARED_SYMBOLS:
+        currency = site_currency
+    if currency == "EUR" and not final:
+        return {"price_eur_mwh": _bounded(Series(series.edges_s, series.values * per_mwh))}
+    if currency != site_currency:
+        raise FeedError(f"the prices are in {currency}, but site.currency is {site_currency}")
+    per_kwh = Series(series.edges_s, series.values / (1000 / per_mwh))
+    return {"import_per_kwh" if final else "market_per_kwh": _bounded(per_kwh)}
+
+
+def price_series(starts_s: ArrayLike, ends_s: ArrayLike, prices: Sequence[float | None]) -> Series:
+    return _bounded(known_series(starts_s, ends_s, np.array(prices, dtype=np.float64), "prices"))
+
+
+def _bounded(series: Series) -> Series:
+    if np.nanmax(np.abs(series.values)) > MAX_PRICE:
+        raise FeedError(f"a price is beyond {MAX_PRICE:,.0f}")
     return series
 
 
@@ -34,10 +61,10 @@ def known_series(starts_s: ArrayLike, ends_s: ArrayLike, values: ArrayLike, what
     return Series.from_intervals(starts_s[is_known], ends_s[is_known], values[is_known])
 
 
-def market_series(starts_s: Sequence[float], prices_eur_mwh: Sequence[float | None]) -> Series:
+def market_series(starts_s: Sequence[float], prices: Sequence[float | None]) -> Series:
     """From starts alone. A slot is as long as the shorter step beside it, so a missing one stays a gap."""
     distinct_s, positions = np.unique(np.array(starts_s, dtype=np.float64), return_inverse=True)
     steps_s = np.concatenate(([np.inf], np.diff(distinct_s), [np.inf]))
     lengths_s = np.minimum(steps_s[:-1], steps_s[1:])
     lengths_s[lengths_s > HOUR_S] = QUARTER_S
-    return price_series(starts_s, (distinct_s + lengths_s)[positions], prices_eur_mwh)
+    return price_series(starts_s, (distinct_s + lengths_s)[positions], prices)

@@ -13,7 +13,7 @@ from controller.config.generation import Plane, Pv
 from controller.errors import UserError
 from controller.feeds.http import endpoint, get
 from controller.feeds.slots import known_series
-from controller.feeds.source import FeedError, Reply, parse_json
+from controller.feeds.source import FeedError, Quantities, Reply, parse_json
 from controller.localtime import local_hour_s
 from controller.series import Floats, Series
 from controller.units import HOUR_S
@@ -23,6 +23,16 @@ DC_SHARE = 0.9
 CELL_WARMING_K_PER_W_M2 = 0.03
 LOSS_PER_K = 0.004
 USUAL_AIR_C = 10.0
+
+
+def sum_of_planes(parts_w: list[Series], peak_kw: float, inverter_kw: float | None) -> Series:
+    """The power of all the planes, where each is known, as far as the inverter lets it through."""
+    edges_s = np.unique(np.concatenate([part.edges_s for part in parts_w]))
+    total_w = np.sum([part.at(edges_s[:-1]) for part in parts_w], axis=0)
+    if np.any(total_w > 2000 * peak_kw):
+        raise FeedError("the forecast is more than twice the panels' peak power")
+    limit_w = np.inf if inverter_kw is None else 1000 * inverter_kw
+    return known_series(edges_s[:-1], edges_s[1:], np.clip(total_w, 0, limit_w), "forecast")
 
 
 class Solar(ABC):
@@ -35,23 +45,21 @@ class Solar(ABC):
                 f"forecast.source {self._settings.source} needs site.latitude_deg and longitude_deg"
             )
         if not self._settings.planes and not (config.pv and config.pv.peak_kw):
-            raise UserError(
-                f"forecast.source {self._settings.source} needs [pv] with peak_kw, or forecast.planes"
-            )
+            raise UserError(f"forecast.source {self._settings.source} needs [pv] with peak_kw or planes")
         self.planes = self._settings.planes or self._pv.all_planes
         # To a kilometre, which is finer than the forecasts and keeps the address private.
         self.position = f"{site.latitude_deg:.2f}", f"{site.longitude_deg:.2f}"
         self._zone = site.zone
         self._key = self._settings.api_key.get_secret_value() if self._settings.api_key else ""
 
-    async def fetch(self, now_s: float, from_s: float) -> Series:
+    @property
+    def subject(self) -> str:
+        return f"{self.position} {self.planes}"
+
+    async def fetch(self, now_s: float, from_s: float) -> Quantities:
         parts = [await self._fetch_plane(plane, now_s) for plane in self.planes]
-        edges_s = np.unique(np.concatenate([part.edges_s for part in parts]))
-        total_w = np.sum([part.at(edges_s[:-1]) for part in parts], axis=0)
-        if np.any(total_w > 2000 * sum(plane.peak_kw for plane in self.planes)):
-            raise FeedError("the forecast is more than twice the panels' peak power")
-        limit_w = np.inf if self._pv.inverter_kw is None else 1000 * self._pv.inverter_kw
-        return known_series(edges_s[:-1], edges_s[1:], np.clip(total_w, 0, limit_w), "forecast")
+        peak_kw = sum(plane.peak_kw for plane in self.planes)
+        return {"pv_w": sum_of_planes(parts, peak_kw, self._pv.inverter_kw)}
 
     @abstractmethod
     async def _fetch_plane(self, plane: Plane, now_s: float) -> Series: ...

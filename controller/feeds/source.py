@@ -1,6 +1,6 @@
 """What a source of prices or forecasts is, and how it fails."""
 
-from typing import Protocol, TypeVar
+from typing import Literal, Protocol, TypeAlias, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -8,6 +8,10 @@ from controller.config.loading import describe
 from controller.series import Series
 
 AnyReply = TypeVar("AnyReply", bound="Reply")
+
+# The three per kWh are in the site's currency. The tariff adds its fees and VAT to the first two.
+Quantity = Literal["price_eur_mwh", "market_per_kwh", "import_per_kwh", "export_per_kwh", "pv_w"]
+Quantities: TypeAlias = dict[Quantity, Series]
 
 
 class FeedError(Exception):
@@ -23,7 +27,7 @@ class Source(Protocol):
     def least_interval_s(self) -> float:
         """Between two fetches, whatever happens, to stay inside the service's limit."""
 
-    async def fetch(self, now_s: float, from_s: float) -> Series:
+    async def fetch(self, now_s: float, from_s: float) -> Quantities:
         """Raises FeedError. History from `from_s` on is welcome."""
 
 
