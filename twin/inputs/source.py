@@ -106,7 +106,14 @@ def _settings(config: Config) -> tuple[object, ...]:
     """Every setting that inputs depend on."""
     site, twin = config.site, config.twin
     generators = twin.seed, twin.load_kwh_per_year, twin.refine_weather
-    return *_reading_settings(config), site.latitude_deg, site.longitude_deg, config.pv, config.wind, *generators
+    return (
+        *_reading_settings(config),
+        site.latitude_deg,
+        site.longitude_deg,
+        config.pv,
+        config.wind,
+        *generators,
+    )
 
 
 def _build(origin: _Origin) -> Inputs:

@@ -74,7 +74,9 @@ class DataSummary:
             rows.append(("Load", "unknown: the meter does not see PV that the home uses at once"))
         for name, level in self.levels.items():
             label, unit = LEVELS[name]
-            rows.append((label, "{lowest:z,.1f} to {highest:z,.1f} {0}, mean {mean:z,.1f}".format(unit, **level)))
+            rows.append(
+                (label, "{lowest:z,.1f} to {highest:z,.1f} {0}, mean {mean:z,.1f}".format(unit, **level))
+            )
         return rows
 
     def as_json(self) -> dict[str, Any]:
@@ -109,7 +111,9 @@ def summarise(files: Sequence[DataFile], zone: ZoneInfo, span: Span | None = Non
             yield block.values[lengths_s > 0], lengths_s[lengths_s > 0]
 
     def directed_kwh(series: Series, sign: int) -> float:
-        return sum(float(np.fmax(sign * power_w, 0) @ held_s) for power_w, held_s in pieces(series)) / J_PER_KWH
+        return (
+            sum(float(np.fmax(sign * power_w, 0) @ held_s) for power_w, held_s in pieces(series)) / J_PER_KWH
+        )
 
     energies_kwh, levels, missing = {}, {}, []
     for name in filter(columns.__contains__, (*ENERGIES, *LEVELS)):
@@ -119,7 +123,11 @@ def summarise(files: Sequence[DataFile], zone: ZoneInfo, span: Span | None = Non
         if name in LEVELS:
             sums = np.array([(v.min(), v.max(), v @ s, s.sum()) for v, s in pieces(series) if len(v)])
             mean = float(sums[:, 2].sum() / sums[:, 3].sum())
-            levels[name] = {"lowest": float(sums[:, 0].min()), "mean": mean, "highest": float(sums[:, 1].max())}
+            levels[name] = {
+                "lowest": float(sums[:, 0].min()),
+                "mean": mean,
+                "highest": float(sums[:, 1].max()),
+            }
             continue
         totals_kwh = [directed_kwh(series, 1), directed_kwh(series, -1)]
         if len(ENERGIES[name]) == 1:

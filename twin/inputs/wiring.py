@@ -9,12 +9,12 @@ from controller.units import HOUR_S
 from twin.inputs.chunks import Signals
 from twin.inputs.fluctuation import GUSTS
 from twin.inputs.load import GeneratedLoad
+from twin.inputs.pv import PvPower
 from twin.inputs.refine import RefinedIrradiance, RefinedWind
 from twin.inputs.sun import place_of
 from twin.inputs.ticks import FINEST_TICK_S, Constant, Measured, Signal, Sum
 from twin.inputs.weather import Climate, GeneratedIrradiance, GeneratedTemperature, GeneratedWind
-from twin.plant.pv import PvPower
-from twin.plant.wind import WindPower
+from twin.inputs.wind import WindPower
 
 SUPPLIES = ("grid_w", "battery_w", "pv_w", "wind_w")  # which add up to the load
 GENERATION = ("pv_w", "wind_w", "ghi_w_m2", "wind_speed_m_s")
