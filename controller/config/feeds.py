@@ -120,7 +120,7 @@ class Prices(PriceSource):
     @model_validator(mode="before")
     @classmethod
     def _markets_share_the_area(cls, table: Any) -> Any:
-        """A fallback may be just a market's name, and is for the first source's area unless it has its own."""
+        """A fallback may be just a market's name. It takes the first source's area unless it has one."""
         if not isinstance(table, dict) or not isinstance(table.get("fallback"), str | dict | list | tuple):
             return table
         given = table["fallback"] if isinstance(table["fallback"], list | tuple) else [table["fallback"]]

@@ -15,17 +15,22 @@ class Home:
     def __init__(self):
         self.now_s = 0.0
         self.requests = []
-        self.prices, self.forecasts = [], []
+        self.prices, self.forecasts, self.site_prices = [], [], []
         self.saved = {}
         self.url = ""
         self.serve(b"")
 
     def serve(self, body, status=200, headers=None):
+        """`body` may be a function of the request, which gives a response or what to send as JSON."""
         self._reply = (body.encode() if isinstance(body, str) else body), status, headers
 
     async def answer(self, request):
         self.requests.append(request.url)
+        self.authorization, self.posted = request.headers.get("Authorization"), await request.text()
         body, status, headers = self._reply
+        if callable(body):
+            reply = body(request)
+            return reply if isinstance(reply, web.Response) else web.json_response(reply)
         return web.Response(body=body, status=status, headers=headers)
 
     def set_clock(self, text):
@@ -40,7 +45,14 @@ class Home:
         }
         urls = {f"{name}.url": self.url for name in ("prices", "forecast")}
         config = site_config({**place, **urls, **settings})
-        self.feeds = Feeds(config, self.prices.append, self.forecasts.append, self._save, lambda: self.now_s)
+        self.feeds = Feeds(
+            config,
+            self.prices.append,
+            self.forecasts.append,
+            self._save,
+            lambda: self.now_s,
+            self.site_prices.append,
+        )
         self.feeds.restore(self.saved)
 
     async def fetch(self, settings, time, body, status=200):
@@ -68,7 +80,7 @@ class Home:
 async def home():
     home = Home()
     app = web.Application()
-    app.router.add_get("/{path:.*}", home.answer)
+    app.router.add_route("*", "/{path:.*}", home.answer)
     async with TestServer(app, host="127.0.0.1") as home.server:
         home.url = f"http://127.0.0.1:{home.server.port}"
         yield home

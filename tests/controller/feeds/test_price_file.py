@@ -11,10 +11,10 @@ JSON = """[{"start": 1768003200, "end": 1768006800, "price_eur_mwh": 80.5},
 
 @pytest.fixture
 def load(home, tmp_path):
-    async def load(content, time="2026-01-10T00:30Z"):
+    async def load(content, time="2026-01-10T00:30Z", settings=None):
         path = tmp_path / "prices.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        await home.fetch({"prices.source": "file", "prices.path": str(path)}, time, "")
+        await home.fetch({"prices.source": "file", "prices.path": str(path), **(settings or {})}, time, "")
         return path
 
     return load
@@ -93,3 +93,30 @@ async def test_a_mangled_file_never_crashes(home, load):
         await load(bytes(content))
     assert 0 < len(home.prices) < 150
     assert all((np.diff(series.edges_s) > 0).all() for series in home.prices)
+
+
+@pytest.mark.parametrize(
+    ("column", "settings", "quantity", "first"),
+    [
+        ("price_gbp_mwh", {"site.currency": "GBP"}, "market_per_kwh", 0.0805),
+        ("Price_HUF_kWh", {"site.currency": "HUF"}, "market_per_kwh", 80.5),
+        ("price_eur_mwh", {"prices.includes_fees": True}, "import_per_kwh", 0.0805),
+        ("import_per_kwh", {"site.currency": "JPY"}, "import_per_kwh", 80.5),
+        ("export_per_kwh", {"site.currency": "JPY"}, "export_per_kwh", 80.5),
+    ],
+)
+async def test_any_currency(home, load, column, settings, quantity, first):
+    for content in (CSV.replace("price_eur_mwh", column), JSON.replace("price_eur_mwh", column.lower())):
+        await load(content, settings=settings)
+        assert (list(home.site_prices[-1]), home.prices) == ([quantity], [])
+        assert home.site_prices.pop()[quantity].values[0] == pytest.approx(first)
+
+
+async def test_import_and_export_stand_side_by_side_and_an_empty_column_is_left_out(home, load):
+    await load("time;import_per_kwh;export_per_kwh;price_eur_kwh\n2026-01-10T00:00Z;0,31;-0,02;\n")
+    assert home.feeds.price_now() == [("import_per_kwh", 0.31), ("export_per_kwh", -0.02)]
+
+
+async def test_a_currency_that_is_not_the_site_s_is_refused(home, load):
+    await load(CSV.replace("eur", "sek"))
+    assert home.report.error.endswith("the prices are in SEK, but site.currency is EUR")

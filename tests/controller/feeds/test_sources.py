@@ -3,6 +3,8 @@
 import json
 import random
 import re
+from datetime import datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -43,7 +45,7 @@ async def test_energy_charts(home, capture):
     await home.fetch(CHARTS, "2024-12-08T10:00+01:00", capture("energy_charts_de_lu_2024-12-08"))
     assert shape(home.prices[0]) == ("2024-12-07T23:00:00Z", "2024-12-08T23:00:00Z", 24)
     assert list(home.prices[0].values[[0, -1]]) == [93.91, 75.01]
-    assert dict(home.requests[0].query) == {"bzn": "DE-LU", "start": "2024-12-01", "end": "2024-12-09"}
+    assert dict(home.requests[0].query) == {"bzn": "DE-LU", "start": "1733007600", "end": "1733785199"}
 
 
 async def test_slots_keep_their_own_length_and_a_missing_one_stays_unknown(home):
@@ -217,3 +219,21 @@ async def test_a_mangled_reply_never_crashes(home, capture, settings, time, name
 async def test_incomplete_settings_are_named(home, settings, message):
     with pytest.raises(UserError, match=message):
         home.start(settings)
+
+
+@pytest.mark.parametrize("area", ["FI", "BG"])
+async def test_energy_charts_gives_an_eastern_area_the_last_hour_of_the_market_day(home, area):
+    def like_the_service(request):
+        def edge_s(text, days_later):
+            if text.isdecimal():
+                return int(text)
+            midnight = datetime.fromisoformat(text).replace(tzinfo=ZoneInfo("Europe/Helsinki"))
+            return int((midnight + timedelta(days=days_later)).timestamp()) - days_later
+
+        starts_s = list(range(edge_s(request.query["start"], 0), edge_s(request.query["end"], 1) + 1, 900))
+        return {"unix_seconds": starts_s, "price": [50] * len(starts_s)}
+
+    await home.fetch({**CHARTS, "prices.area": area}, "2026-01-10T14:00+01:00", like_the_service)
+    await home.wait(8 * 3600, every_s=600)
+    assert iso(home.report.covers_until_s) == "2026-01-11T23:00:00Z"
+    assert (len(home.requests), home.report.overdue) == (1, False)
