@@ -1,21 +1,40 @@
-"""One write to InfluxDB, through the 1.x or the v2 API."""
+"""One write to InfluxDB, and what its answer means for the points."""
 
-import asyncio
-import base64
-import gzip
+import contextlib
 import logging
+import re
+import ssl
+from collections.abc import AsyncIterator
 from http import HTTPStatus
 
 import aiohttp
 
 from controller.config.influxdb import InfluxDb
+from controller.telemetry.influx_endpoints import (
+    EndpointV1,
+    EndpointV2,
+    WriteReply,
+    authorization,
+    open_endpoint,
+)
+
+__all__ = ["InfluxApi", "Unavailable", "authorization", "try_write"]
 
 log = logging.getLogger(__name__)
 
-TIMEOUT_S = 10.0
 LONGEST_RETRY_AFTER_S = 600.0
-# Sending these points again would get the same answer. InfluxDB keeps the good ones of the batch.
-REJECTED = (HTTPStatus.BAD_REQUEST, HTTPStatus.UNPROCESSABLE_ENTITY, HTTPStatus.REQUEST_ENTITY_TOO_LARGE)
+
+# The status cannot tell a bad point from a bad setting: a missing org is a 400 too. So a point is given up
+# only on the words in which 1.x, 2.x and 3.x blame points, and never for a limit that the owner can raise.
+_BLAMES_POINTS = re.compile(
+    r"unable to parse '|parsing failed for|line protocol pars|pars(e|ing) (of )?line|partial write"
+    r"|field type conflict|invalid column type|(beyond|outside( of)?( the)?) retention",
+    re.IGNORECASE,
+)
+_BLAMES_A_LIMIT = re.compile(r"limit exceeded|exceed\w* (the )?(\w+ )?limit", re.IGNORECASE)
+_WANTS_POINTS = re.compile(
+    r"requires points|write was empty|empty (write|payload|body)|no data", re.IGNORECASE
+)
 
 
 class Unavailable(Exception):
@@ -29,67 +48,111 @@ class Unavailable(Exception):
 class InfluxApi:
     def __init__(self, settings: InfluxDb) -> None:
         self._settings = settings
-        self._session: aiohttp.ClientSession | None = None
+        self._endpoint: EndpointV1 | EndpointV2 | None = None
+        self.server_version: str | None = None  # known after the first write; empty if it does not say
         self.rejected_batches = 0
+        self.rejection: str | None = None  # why the last batch lost points, if it did
 
     async def write(self, lines: list[str]) -> None:
-        """Returns once the lines are stored, or rejected for good. Otherwise raises `Unavailable`."""
-        settings = self._settings
-        body = await asyncio.to_thread(gzip.compress, "\n".join(lines).encode(), 1)
-        if settings.database is None:
-            query = {"bucket": settings.bucket or "", "org": settings.org or "", "precision": "ms"}
-            status, text = await self._post("/api/v2/write", query, body)
-        else:
-            query = {"db": settings.database, "precision": "ms"}
-            status, text = await self._post("/write", query, body)
-            if status == HTTPStatus.NOT_FOUND:
-                await self._post("/query", {"q": f'CREATE DATABASE "{settings.database}"'}, None)
-                status, text = await self._post("/write", query, body)
-        if status == HTTPStatus.REQUEST_ENTITY_TOO_LARGE and len(lines) > 1:
-            await self.write(lines[: len(lines) // 2])
-            await self.write(lines[len(lines) // 2 :])
-        elif status in REJECTED:
-            self.rejected_batches += 1
-            log.warning("InfluxDB rejected points, which are dropped: %r", text)
-        elif status >= HTTPStatus.MULTIPLE_CHOICES:
-            raise Unavailable(f"it answered {status} {text!r}")
+        """Returns once each line is stored, or rejected for good. Otherwise raises `Unavailable`."""
+        async with self._connected() as endpoint:
+            rejections = await self._write_good_lines(endpoint, lines)
+            if self.server_version is None:
+                self.server_version = await endpoint.version()
+        before, self.rejection = self.rejection, rejections[0] if rejections else None
+        self.rejected_batches += bool(rejections)
+        if rejections and before is None:
+            log.warning("InfluxDB rejected %d points, which are dropped: %s", len(rejections), self.rejection)
+
+    async def try_write(self) -> str:
+        """A write of no points proves the address, the login and the right to write. Returns a remark."""
+        async with self._connected() as endpoint:
+            reply = await endpoint.write([])
+        if reply.status == HTTPStatus.NO_CONTENT:
+            return ""
+        if reply.status == HTTPStatus.BAD_REQUEST and _WANTS_POINTS.search(reply.text):
+            return ""
+        if self._lacks_database(reply):
+            return f"has no database {self._settings.database}; the service creates it"
+        raise self._refusal(reply)
 
     async def close(self) -> None:
-        if self._session is not None:
-            await self._session.close()
-            self._session = None
+        if self._endpoint is not None:
+            await self._endpoint.close()
+            self._endpoint = None
 
-    async def _post(self, path: str, query: dict[str, str], body: bytes | None) -> tuple[int, str]:
-        if self._session is None:
-            timeout = aiohttp.ClientTimeout(total=TIMEOUT_S)
-            self._session = aiohttp.ClientSession(timeout=timeout, headers=authorization(self._settings))
-        url = self._settings.url.rstrip("/") + path
-        headers = {"Content-Encoding": "gzip", "Content-Type": "text/plain; charset=utf-8"} if body else {}
+    @contextlib.asynccontextmanager
+    async def _connected(self) -> AsyncIterator[EndpointV1 | EndpointV2]:
         try:
-            # A redirected POST comes back as a GET, whose 200 would pass for success.
-            request = self._session.post(url, params=query, data=body, headers=headers, allow_redirects=False)
-            async with request as reply:
-                text = (await reply.content.read(4096)).decode(errors="replace")
-        except (aiohttp.ClientError, TimeoutError) as error:
-            raise Unavailable(self._without_secrets(str(error)) or "no answer") from None
-        if reply.status >= HTTPStatus.TOO_MANY_REQUESTS and reply.headers.get("Retry-After", "").isdecimal():
-            wait_s = min(float(reply.headers["Retry-After"]), LONGEST_RETRY_AFTER_S)
-            raise Unavailable(f"it answered {reply.status}", wait_s)
-        return reply.status, self._without_secrets(text)
+            self._endpoint = self._endpoint or await open_endpoint(self._settings)
+        except OSError as error:
+            raise Unavailable(f"cannot use ca_file {self._settings.ca_file}: {error.strerror}") from None
+        try:
+            yield self._endpoint
+        except ssl.SSLCertVerificationError as error:
+            why = getattr(error, "certificate_error", error).verify_message
+            raise Unavailable(f"its certificate is not trusted ({why}); check influxdb.ca_file") from None
+        except (aiohttp.ClientError, OSError, ValueError) as error:
+            raise Unavailable(f"cannot reach it: {self._cleaned(str(error)) or 'no answer'}") from None
 
-    def _without_secrets(self, text: str) -> str:
+    async def _write_good_lines(self, endpoint: EndpointV1 | EndpointV2, lines: list[str]) -> list[str]:
+        """The reason for each line that is rejected.
+
+        2.x and 3.x keep nothing of a batch with a bad line, so it is halved until that line is alone.
+        A point that is written twice is stored once.
+        """
+        reply = await endpoint.write(lines)
+        if isinstance(endpoint, EndpointV1) and self._lacks_database(reply):
+            await endpoint.create_database()
+            reply = await endpoint.write(lines)
+        if reply.status == HTTPStatus.NO_CONTENT:
+            return []
+        if _is_about_points(reply):
+            if len(lines) == 1 or re.search(rf"dropped={len(lines)}\b", reply.text):
+                return [self._cleaned(reply.text)] * len(lines)
+        elif reply.status != HTTPStatus.REQUEST_ENTITY_TOO_LARGE or len(lines) == 1:
+            raise self._refusal(reply)
+        half = len(lines) // 2
+        first = await self._write_good_lines(endpoint, lines[:half])
+        return first + await self._write_good_lines(endpoint, lines[half:])
+
+    def _lacks_database(self, reply: WriteReply) -> bool:
+        is_missing = reply.status == HTTPStatus.NOT_FOUND and "database not found" in reply.text
+        return is_missing and self._settings.database is not None
+
+    def _refusal(self, reply: WriteReply) -> Unavailable:
+        retry_after = reply.headers.get("Retry-After", "")
+        wait_s = min(float(retry_after), LONGEST_RETRY_AFTER_S) if retry_after.isdecimal() else 0.0
+        answer = f"it answered {reply.status} {self._cleaned(reply.text)}".strip()
+        return Unavailable("; ".join(filter(None, [answer, self._advice(reply)])), wait_s)
+
+    def _advice(self, reply: WriteReply) -> str:
+        if reply.status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
+            return "check the login or token"
+        if "HTTPS" in reply.text:
+            return "influxdb.url must start with https://"
+        if reply.status == HTTPStatus.BAD_REQUEST and self._settings.bucket and not self._settings.org:
+            return "InfluxDB 2 needs influxdb.org"
+        if reply.status <= HTTPStatus.NOT_FOUND and not _BLAMES_A_LIMIT.search(reply.text):
+            return "check url, and bucket and org (1.x takes database)"
+        return ""
+
+    def _cleaned(self, text: str) -> str:
+        """One short line without the secrets, which a server may quote back."""
         for secret in filter(None, (self._settings.token, self._settings.password)):
             text = text.replace(secret.get_secret_value(), "***")
-        return text.strip()[:200]
+        return "".join(letter if letter.isprintable() else " " for letter in text.strip()[:200])
 
 
-def authorization(settings: InfluxDb) -> dict[str, str]:
-    """In a header, because URLs end up in logs."""
-    if settings.token:
-        return {"Authorization": f"Token {settings.token.get_secret_value()}"}
-    if settings.username:
-        password = settings.password.get_secret_value() if settings.password else ""
-        return {
-            "Authorization": "Basic " + base64.b64encode(f"{settings.username}:{password}".encode()).decode()
-        }
-    return {}
+def _is_about_points(reply: WriteReply) -> bool:
+    is_refused = reply.status in (HTTPStatus.BAD_REQUEST, HTTPStatus.UNPROCESSABLE_ENTITY)
+    return is_refused and bool(_BLAMES_POINTS.search(reply.text)) and not _BLAMES_A_LIMIT.search(reply.text)
+
+
+async def try_write(settings: InfluxDb) -> str:
+    """For `cellward check`: a remark or "" if points would be taken, and otherwise raises `Unavailable`."""
+    api = InfluxApi(settings)
+    try:
+        return await api.try_write()
+    finally:
+        await api.close()

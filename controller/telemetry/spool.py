@@ -1,8 +1,10 @@
 """Batches that InfluxDB could not take, kept on disk until it can. Every method blocks."""
 
+import contextlib
 import gzip
 import logging
 import os
+import time
 import zlib
 from collections import deque
 from pathlib import Path
@@ -44,12 +46,14 @@ class Spool:
             self.remove_oldest()
 
     def oldest(self) -> list[str]:
-        """Empty if the file cannot be read."""
+        """Empty if the file cannot be read; it is then set aside under another name."""
         path, _ = self._files[0]
         try:
             return gzip.decompress(path.read_bytes()).decode().split("\n")
         except (OSError, EOFError, zlib.error, UnicodeDecodeError) as error:
-            log.warning("skipping the damaged spool file %s: %s", path, error)
+            log.warning("setting aside the unreadable spool file %s: %s", path, error)
+            with contextlib.suppress(OSError):
+                path.rename(path.with_name(f"unreadable-{time.time_ns()}-{path.name}"))
             return []
 
     def remove_oldest(self) -> None:

@@ -20,6 +20,13 @@ def find_program(name):
     return shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin")
 
 
+def call(*line, **options):
+    """What the program printed; it must succeed."""
+    finished = subprocess.run(list(map(str, line)), capture_output=True, text=True, check=False, **options)
+    assert finished.returncode == 0, f"{line}: {finished.stdout}{finished.stderr}"
+    return finished.stdout
+
+
 def wait_until(condition, what, timeout_s=60):
     """The first true result. The time limit only ends a hang; it measures nothing."""
     deadline_s = time.monotonic() + timeout_s

@@ -1,6 +1,8 @@
 import asyncio
 import contextlib
 import json
+import subprocess
+import sys
 import urllib.request
 
 import pytest
@@ -11,10 +13,11 @@ from hypothesis import strategies as st
 from influxdb_client import Point, WritePrecision
 
 from controller.config.influxdb import InfluxDb
-from controller.telemetry import influx
+from controller.telemetry import influx, influx_api
 from controller.telemetry.influx import InfluxWriter
 from controller.telemetry.lines import line
 from controller.telemetry.spool import Spool
+from tests.support import servers
 from tests.support.servers import wait_until
 
 START_S = 1_721_563_200
@@ -150,3 +153,113 @@ async def test_memory_is_bounded_when_the_disk_fails_too(tmp_path, monkeypatch, 
         add(writer, points(0, 30))
     assert writer.lost_lines == 10
     assert "cannot use the InfluxDB spool" in caplog.text
+
+
+# What 1.x, 2.x, 3.x and servers in front of them answer.
+NO_ORG = 400, '{"code":"invalid","message":"Please provide either orgID or org"}'
+SETTING_REFUSALS = [
+    NO_ORG,
+    (400, "Client sent an HTTP request to an HTTPS server.\n"),
+    (400, '{"error":"invalid character in database name: must be ASCII"}'),
+    (400, '{"error":"partial write: max-series-per-database limit exceeded: (1000000) dropped=1"}'),
+    (422, '{"error":"Adding a new database would exceed limit of 5 databases"}'),
+    (413, "<html>Request Entity Too Large</html>"),
+    (200, "<html>Welcome to your router</html>"),
+]
+POINT_REFUSALS = [
+    (400, '{"code":"invalid","message":"unable to parse \'bad\': missing fields"}'),
+    (422, '{"message":"failure writing points to database: partial write: field type conflict dropped=1"}'),
+    (400, '{"error":"parsing failed for write_lp endpoint","data":{"line_number":2}}'),
+    (400, '{"error":"line protocol parsing error","data":{"line_number":2}}'),
+]
+
+
+@pytest.fixture
+async def server():
+    """Refuses every batch, or with `bad_line` only those that hold it, and keeps nothing of those."""
+
+    async def write(request):
+        lines = (await request.text()).split("\n")
+        if server.refusal and server.bad_line in (None, *lines):
+            return web.Response(status=server.refusal[0], text=server.refusal[1])
+        server.stored.extend(lines)
+        return web.Response(status=204)
+
+    app = web.Application()
+    app.router.add_post("/{path:.*}", write)
+    async with TestServer(app, host="127.0.0.1") as server:
+        server.stored, server.refusal, server.bad_line = [], None, None
+        server.url = str(server.make_url(""))
+        yield server
+
+
+@pytest.mark.parametrize("target", [{"bucket": "b"}, {"database": "d"}], ids=["v2", "v1"])
+@pytest.mark.parametrize("refusal", SETTING_REFUSALS, ids=lambda refusal: refusal[1][-30:])
+async def test_a_wrong_setting_keeps_the_spool_and_every_new_point(server, tmp_path, refusal, target):
+    Spool(tmp_path, 1e6).add(points(0, 5))
+    server.refusal = refusal
+    async with writing(tmp_path, url=server.url, **target) as writer:
+        add(writer, points(5, 3))
+        await until(lambda: writer.error or not any(tmp_path.iterdir()))
+    assert str(refusal[0]) in (writer.error or "")
+    server.refusal = None
+    async with writing(tmp_path, url=server.url, **target):
+        await until(lambda: not any(tmp_path.iterdir()))
+    assert server.stored == points(0, 8)
+
+
+@pytest.mark.parametrize("refusal", POINT_REFUSALS, ids=lambda refusal: refusal[1][10:40])
+async def test_the_good_lines_of_a_refused_batch_are_kept(server, tmp_path, refusal):
+    server.refusal, server.bad_line = refusal, "bad"
+    async with writing(tmp_path, url=server.url, bucket="b", org="o") as writer:
+        add(writer, [*points(0, 13), "bad", *points(13, 7)])
+        await until(lambda: writer.api.rejected_batches)
+    assert (server.stored, writer.api.rejected_batches) == (points(0, 20), 1)
+    assert not any(tmp_path.iterdir())
+
+
+async def test_a_check_passes_only_where_points_would_be_taken(server):
+    settings = InfluxDb(url=server.url, bucket="b")
+    for server.refusal in SETTING_REFUSALS:
+        with pytest.raises(influx_api.Unavailable, match=str(server.refusal[0])):
+            await influx_api.try_write(settings)
+    server.refusal = NO_ORG
+    with pytest.raises(influx_api.Unavailable, match=r"needs influxdb\.org"):
+        await influx_api.try_write(settings)
+    for server.refusal in (
+        None,
+        (400, json.dumps({"code": "invalid", "message": "writing requires points"})),
+    ):
+        assert await influx_api.try_write(settings) == ""
+
+
+async def test_a_real_server_with_tls_needs_https_and_its_certificate(tmp_path, monkeypatch):
+    if not servers.find_program("influxd"):
+        pytest.skip("influxd is not installed")
+    certificate, key = tmp_path / "certificate.pem", tmp_path / "key.pem"
+    request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=influx -addext subjectAltName=IP:127.0.0.1"
+    servers.call(*request.split(), "-keyout", key, "-out", certificate)
+    for name, value in {"ENABLED": "true", "CERTIFICATE": certificate, "PRIVATE_KEY": key}.items():
+        monkeypatch.setenv(f"INFLUXDB_HTTP_HTTPS_{name}", str(value))
+    monkeypatch.setattr(servers.InfluxDb, "query", lambda *_: None)  # it speaks plain HTTP
+    with servers.InfluxDb(tmp_path) as real:
+        secure = {"url": real.url.replace("http", "https"), "database": "cellward"}
+        for settings, advice in [
+            ({**secure, "url": real.url}, "must start with https://"),
+            (secure, "certificate is not trusted"),
+            ({**secure, "database": None, "bucket": "b"}, "certificate is not trusted"),
+            ({**secure, "ca_file": tmp_path / "missing.pem"}, "cannot use ca_file"),
+            ({**secure, "ca_file": certificate, "database": None, "bucket": "b"}, r"1\.x takes database"),
+        ]:
+            with pytest.raises(influx_api.Unavailable, match=advice):
+                await influx_api.try_write(InfluxDb(**settings))
+        trusted = InfluxDb(**secure, ca_file=certificate)
+        assert "the service creates it" in await influx_api.try_write(trusted)
+        async with writing(tmp_path / "spool", **secure, ca_file=certificate) as writer:
+            add(writer, points(0, 3))
+        assert (await influx_api.try_write(trusted), bool(writer.spool)) == ("", False)
+
+
+def test_the_official_client_is_loaded_only_for_a_bucket():
+    code = "import sys, controller.telemetry.history; sys.exit('influxdb_client' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
