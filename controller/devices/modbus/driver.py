@@ -8,7 +8,16 @@ from typing import Any
 from controller.config import Config
 from controller.devices.command import Action, Capabilities, Command
 from controller.devices.modbus.line import TRIES, Line, NoReply, Refused
-from controller.devices.modbus.profile import OWNER, Commands, Item, ModbusProfile, Part, Register, Steps, spread
+from controller.devices.modbus.profile import (
+    OWNER,
+    Commands,
+    Item,
+    ModbusProfile,
+    Part,
+    Register,
+    Steps,
+    spread,
+)
 from controller.devices.modbus.words import decode, encode, width
 from controller.devices.transport import DeviceError, Driver, Settings, Write
 
@@ -87,6 +96,8 @@ class ModbusDriver(Driver):
     def command_writes(self, command: Command, owner: Settings) -> list[Write]:
         quantities = self._quantities(command)
         writes = self._writes(self._commands.actions[command.action], owner, quantities, _direction(command))
+        if not self.capabilities.is_timed(command.action):
+            writes = [write._replace(always=False) for write in writes]  # there is no timer to restart
         if self._may_curtail(command, owner):
             return self._writes(self._curtail, owner, quantities) + writes
         return writes + self._uncurtailing(self._curtail, owner)
@@ -125,7 +136,7 @@ class ModbusDriver(Driver):
                 ) from None
             except NoReply:
                 # Often only the reply is lost. Flash is spared the second write.
-                if write.flash and not register.always and await self.holds(write):
+                if write.flash and not write.always and await self.holds(write):
                     return
                 if not tries_left:
                     raise
@@ -171,7 +182,11 @@ class ModbusDriver(Driver):
 
     def _may_curtail(self, command: Command, owner: Settings) -> bool:
         """An installer's export limit may be the law, and only a limit of 0 is sure not to loosen it."""
-        if not self._curtail or command.export_limit_w is None or not all(key in owner for key in self._curtail):
+        if (
+            not self._curtail
+            or command.export_limit_w is None
+            or not all(key in owner for key in self._curtail)
+        ):
             return False
         is_unlimited = all(owner[key] == value for key, value in self._commands.uncurtailed.items())
         return is_unlimited or command.export_limit_w <= 0
@@ -198,11 +213,8 @@ class ModbusDriver(Driver):
     def _leftovers(self, settings: Settings) -> list[str]:
         """Settings that look like one of our own commands, as after a crash that also lost the state."""
         for action, steps in self._commands.actions.items():
-            fixed = {
-                key: _plain(list(spread(items, self._registers[key])))
-                for key, items in steps.items()
-                if key in settings and not any(isinstance(item, str | dict) for item in items)
-            }
+            known = {key: items for key, items in steps.items() if key in settings and self._is_fixed(items)}
+            fixed = {write.key: write.value for write in self._writes(known, {}, self._constants)}
             is_lasting = action is not Action.NORMAL and not self.capabilities.is_timed(action)
             if is_lasting and fixed and all(settings[key] == value for key, value in fixed.items()):
                 return [
@@ -211,6 +223,11 @@ class ModbusDriver(Driver):
                     "and correct it in the maker's app."
                 ]
         return []
+
+    def _is_fixed(self, items: tuple[Item, ...]) -> bool:
+        return all(
+            item in self._constants if isinstance(item, str) else not isinstance(item, dict) for item in items
+        )
 
     def _named(self, key: str) -> str:
         return f"register {self._registers[key].address} ({key})"

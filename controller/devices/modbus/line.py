@@ -116,7 +116,9 @@ class Line:
 
     def _silence(self, unit: int) -> str:
         if self._settings.serial_port:
-            return f"unit {unit} on {self.place} does not answer; check device.modbus.unit, baud and the wiring"
+            return (
+                f"unit {unit} on {self.place} does not answer; check device.modbus.unit, baud and the wiring"
+            )
         return (
             f"unit {unit} at {self.place} does not answer; check device.modbus.unit and framing, "
             "and that no other program holds the device's only connection"

@@ -47,7 +47,9 @@ class ModbusTransport(Transport):
         self._decoders: dict[SignalName, tuple[RegisterTable, SignalDecoder]] = {}
         for profile in profiles.values():
             habits = profile.connection
-            unit = habits.unit if profile is not main and "unit" in habits.model_fields_set else self.line.unit
+            unit = (
+                habits.unit if profile is not main and "unit" in habits.model_fields_set else self.line.unit
+            )
             for name, signal in profile.signals.items():
                 decoder = SignalDecoder(name, signal, habits, unit)
                 self._decoders[name] = habits.table, decoder

@@ -150,7 +150,7 @@ class Register(Section):
     parts: Annotated[tuple[Part, ...], Field(min_length=1, max_length=32)]
     memory: Literal["flash", "ram"] = "flash"
     readable: bool = True
-    always: bool = False  # written even if unchanged: it restarts a timer, or the device changes it itself
+    always: bool = False  # written even if unchanged, in a hand-back and in a command that the timer ends
 
     @model_validator(mode="before")
     @classmethod
