@@ -82,7 +82,7 @@ class ModbusDriver(Driver):
                 settings[key] = await self._read(register)
             except Refused as refusal:
                 raise DeviceError(
-                    f"the device refuses to read {self._named(key)} ({refusal}), so it could not be given back; "
+                    f"the device refuses to read {self._named(key)} ({refusal}); "
                     f"check that {self._make} is the right profile"
                 ) from None
             if not _is_allowed(settings[key], register):
@@ -132,7 +132,7 @@ class ModbusDriver(Driver):
             except Refused as refusal:
                 raise DeviceError(
                     f"the device refuses {write.value} in {self._named(write.key)} ({refusal}); "
-                    "an installer may have to allow control over Modbus, or the battery's ratings are set too high"
+                    "control over Modbus may be locked, or a rating in [battery] may be too high"
                 ) from None
             except NoReply:
                 # Often only the reply is lost. Flash is spared the second write.

@@ -25,7 +25,7 @@ def open_transport(context: Context) -> "ModbusTransport":
         raise UserError('device.kind = "modbus" needs a make, such as device.profiles = ["goodwe"]')
     if settings is None:
         raise UserError(
-            f"the profile {context.profiles[0].name} needs a section [device.modbus], with a host or a serial_port"
+            f"the profile {context.profiles[0].name} needs [device.modbus], with a host or a serial_port"
         )
     profiles = {file.name: parse_profile(file.table, file.path) for file in context.profiles}
     return ModbusTransport(context, settings, profiles)

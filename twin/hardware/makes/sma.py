@@ -1,4 +1,4 @@
-"""SMA Smart Energy: a window that cannot be read and lapses after five minutes. Gaps in its map are refused."""
+"""SMA Smart Energy: a window that cannot be read and lapses after five minutes. Gaps are refused."""
 
 from collections.abc import Sequence
 
