@@ -38,7 +38,7 @@ class Service:
         events = DeviceEvents(loop.on_snapshot, loop.on_dropped, self._on_lost)
         self._device = open_device(config, link, events, dry_run)
         self.reports = Reports(loop, self._device)
-        self.reports.warning_sources.append(self._saver.warnings)
+        self.reports.warning_sources.extend([loop.warnings, self._saver.warnings])
         self._jobs: list[Job] = [link.run, self._device.run, self._watch, self._saver.run, loop.plans.run]
 
         for name, part in loop_parts(loop).items():

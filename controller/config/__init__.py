@@ -4,7 +4,7 @@ from pydantic import Field
 
 from controller.config.ageing import Ageing
 from controller.config.bridge import Bridge
-from controller.config.connections import HomeAssistant, Mqtt, Web
+from controller.config.connections import HomeAssistant, Mqtt, Notify, Web
 from controller.config.device import Device
 from controller.config.feeds import Forecast, Prices
 from controller.config.generation import Pv, Wind
@@ -35,11 +35,20 @@ class Config(Section):
     bridge: Bridge | None = None
     influxdb: InfluxDb | None = None
     web: Web | None = None
+    notify: Notify | None = None
     home_assistant: HomeAssistant | None = None
     pv: Pv | None = None
     wind: Wind | None = None
     twin: Twin = Twin()
     study: Study = Study()
+
+    @property
+    def uses_broker(self) -> bool:
+        """A site whose device is not on MQTT needs no broker, and uses one only if `[mqtt]` says so."""
+        is_asked_for = (
+            self.mqtt != Mqtt() or "mqtt" in self.model_fields_set or self.home_assistant is not None
+        )
+        return is_asked_for or self.device.kind in ("native", "mqtt", "victron")
 
     @property
     def curtailable(self) -> bool:

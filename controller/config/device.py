@@ -6,6 +6,9 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from controller.config.connections import Mqtt
+from controller.config.home_assistant import HomeAssistantDevice
+from controller.config.http import Http
+from controller.config.modbus import Modbus
 from controller.config.section import NonNegative, Positive, Section
 
 PROFILE_VERSION = 1
@@ -106,9 +109,12 @@ def _beside_the_file(profile: str, info: ValidationInfo) -> str:
 
 
 class Device(Section):
-    kind: Literal["native", "mqtt", "victron"] = "native"
+    kind: Literal["native", "mqtt", "victron", "modbus", "http", "home_assistant"] = "native"
     monitor: bool = False
     mqtt: Mqtt | None = None
+    modbus: Modbus | None = None
+    http: Http | None = None
+    home_assistant: HomeAssistantDevice | None = None
     portal_id: Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,64}$")] | None = None
     profiles: tuple[Annotated[Text, AfterValidator(_beside_the_file)], ...] = ()
     variables: dict[str, Text] = Field(default_factory=dict)
@@ -118,8 +124,10 @@ class Device(Section):
 
     @model_validator(mode="after")
     def _fits_the_kind(self) -> Self:
-        if self.kind != "mqtt" and (self.profiles or self.variables or self.signals or self.commands):
-            raise ValueError('profiles, variables, signals and commands need kind = "mqtt"')
+        if self.kind != "mqtt" and self.commands:
+            raise ValueError('commands need kind = "mqtt"')
+        if self.kind in ("modbus", "http") and not self.profiles:
+            raise ValueError(f'kind = "{self.kind}" needs profiles, which name the make')
         if self.kind == "mqtt" and not (self.profiles or self.signals):
             raise ValueError('kind = "mqtt" needs profiles or signals')
         if self.kind != "victron" and self.portal_id:

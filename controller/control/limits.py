@@ -98,7 +98,15 @@ def soc_after_pct(soc_pct: float, battery_w: float, step_s: float, limits: Limit
 @kernel
 def floor_pct(reading: Reading, limits: Limits) -> float:
     """The reserve is kept for a power cut, so a power cut releases it."""
-    return max(limits.soc_min_pct, limits.reserve_pct) if reading.grid_available else limits.soc_min_pct
+    if not reading.grid_available:
+        return limits.soc_min_pct
+    return max(limits.soc_min_pct, limits.reserve_pct, reading.min_soc_pct)
+
+
+@kernel
+def export_limit_w(reading: Reading, limits: Limits) -> float:
+    """The connection's limit, or the device's own if that is lower."""
+    return min(limits.export_limit_w, reading.max_export_w)
 
 
 @kernel

@@ -1,15 +1,16 @@
 """The state machine: a supervisor and, under it, battery state, day phase and power balance."""
 
+import math
 from collections.abc import Callable
 from enum import IntEnum, StrEnum
 from typing import Generic, NamedTuple, TypeVar
 
 from transitions import Machine
 
-from controller.control.cycle import Assessment, Memory, act, act_manually, assess
+from controller.control.cycle import Assessment, Memory, act, act_manually, assess, power_range
 from controller.control.directive import Directive
-from controller.control.limits import Limits
-from controller.control.snapshot import Reading
+from controller.control.limits import Limits, floor_pct
+from controller.control.snapshot import PowerRange, Reading
 from controller.control.states import BatteryState, DayPhase, PowerBalance
 
 RegionState = TypeVar("RegionState", bound=IntEnum)
@@ -36,7 +37,7 @@ BALANCE_REASONS = {
     PowerBalance.EXPORT: "{0:.0f} W of surplus is not stored, and the battery holds at {1:.1f} %",
     PowerBalance.LOCAL_DISCHARGE: "the battery serves {0:.0f} W of demand from {1:.1f} %",
     PowerBalance.LOCAL_CHARGE: "the battery stores {0:.0f} W of surplus at {1:.1f} %",
-    PowerBalance.GRID_CHARGE: "SoC {1:.1f} % is below the plan's {2:.0f} %, so the grid charges the battery",
+    PowerBalance.GRID_CHARGE: "SoC {1:.1f} % is below {2:.0f} %, so the grid charges the battery",
     PowerBalance.BATTERY_EXPORT: "SoC {1:.1f} % is above the plan's {3:.0f} %, so the battery exports",
 }
 
@@ -88,6 +89,7 @@ class StateMachine:
         self.balance = Region("power_balance", PowerBalance.IMPORT, on_change)
         self.memory = Memory()
         self._assessment: Assessment | None = None
+        self._floor_pct = 0.0
 
     def fire(self, trigger: str, reason: str) -> bool:
         """Fires a supervisor trigger, and says whether the mode changed."""
@@ -98,23 +100,29 @@ class StateMachine:
         self.reason = reason
         if self.mode is Mode.FAILSAFE:
             # The device was on its own, and a fault may have left the rest half written.
-            self.memory = Memory(quarters=self.memory.quarters)
+            kept = self.memory
+            kept.delay.step_at_s = math.nan
+            self.memory = Memory(
+                quarters=kept.quarters, delay=kept.delay, guards=kept.guards, trust=kept.trust
+            )
         self._on_change(StateChange("supervisor", source.value, self.mode.value, reason))
         return True
 
     def decide(
         self, reading: Reading, directive: Directive, phase: DayPhase, limits: Limits, manual_w: float | None
-    ) -> float | None:
+    ) -> PowerRange | None:
         """Moves the regions and answers from their states. None leaves the battery to its own control."""
         if self.mode not in (Mode.RUNNING, Mode.MANUAL):
             return None
         self._assessment = assessment = assess(self.memory, reading, directive, limits)
+        self._floor_pct = limits.soc_min_pct
         self.battery.follow(assessment.battery_state, lambda: _battery_reason(reading, limits))
         self.phase.follow(phase, lambda: _phase_reason(phase))
         if self.mode is Mode.MANUAL:
             return act_manually(self.memory, assessment, manual_w, limits)
         self.balance.follow(assessment.balance, self.balance_reason)
-        return act(self.memory, assessment, self.battery.state, self.balance.state, limits)
+        act(self.memory, assessment, self.battery.state, self.balance.state, limits)
+        return power_range(self.memory, assessment, limits)
 
     def balance_reason(self) -> str:
         if self._assessment is None:
@@ -123,14 +131,14 @@ class StateMachine:
         return BALANCE_REASONS[self.balance.state].format(
             abs(reading.net_load_w - directive.grid_target_w),
             reading.soc_pct,
-            directive.grid_charge_below_pct,
+            max(directive.grid_charge_below_pct, self._floor_pct),
             directive.export_above_pct,
         )
 
 
 def _battery_reason(reading: Reading, limits: Limits) -> str:
-    floor_pct = max(limits.soc_min_pct, limits.reserve_pct)
-    return f"SoC is {reading.soc_pct:.1f} % and the window is {floor_pct:g}-{limits.soc_max_pct:g} %"
+    window = f"{floor_pct(reading, limits):g}-{limits.soc_max_pct:g} %"
+    return f"SoC is {reading.soc_pct:.1f} % and the window is {window}"
 
 
 def _phase_reason(phase: DayPhase) -> str:

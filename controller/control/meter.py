@@ -1,52 +1,67 @@
-"""Keeps the loop calm when demand is inferred from a meter that lags.
+"""Keeps the loop calm when demand is inferred from a meter that lags. This is the only treatment of lag.
 
-Net load is meter plus battery, but a late meter reading belongs with an earlier battery power, and adding the
-present one makes the loop hunt. The lag is unknown, so every battery power of the last few seconds is a
-candidate, and the estimate moves only as far as it must to agree with one of them.
-With a steady battery that is the whole way at once.
+Net load is meter plus battery, but the two show a step at different times, and adding them as they come makes
+the loop hunt. So every battery power that was read or commanded within the lag is a candidate, and the
+estimate moves only as far as it must to agree with one of them. With a steady battery that is the whole way.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from controller.control.delay import Delay, is_half_seen
+from controller.control.extremes import Extremes, highest, include, lowest, note
+from controller.control.limits import Limits
+from controller.control.snapshot import Reading
 from controller.kernel import clamp, kernel
 
 UNMISSABLE_W = 500.0  # any working meter shows a change of battery power this large
 SHORTEST_PATIENCE_S = 5.0
+LAG_MARGIN = 1.25
 
 
 @dataclass(slots=True)
 class MeterMemory:
-    net_load_w: float = math.nan
-    # The battery's extremes in the running window and the one before, which together span the lag.
-    window_start_s: float = -math.inf
-    lowest_w: float = 0.0
-    highest_w: float = 0.0
-    earlier_lowest_w: float = 0.0
-    earlier_highest_w: float = 0.0
+    """The estimates are of demand before the battery."""
+
+    net_load_w: float = 0.0
+    l1_w: float = math.nan
+    l2_w: float = math.nan
+    l3_w: float = math.nan
+    command_w: float = 0.0
+    candidates_w: Extremes = field(default_factory=Extremes)
 
 
 @kernel
-def settled_net_load_w(
-    memory: MeterMemory, time_s: float, net_load_w: float, battery_w: float, lag_s: float
-) -> float:
-    age_s = time_s - memory.window_start_s
-    if age_s < 0 or age_s >= 2 * lag_s:
-        memory.lowest_w = memory.highest_w = battery_w
-        memory.net_load_w = net_load_w
-    if age_s < 0 or age_s >= lag_s:
-        memory.earlier_lowest_w, memory.earlier_highest_w = memory.lowest_w, memory.highest_w
-        memory.lowest_w = memory.highest_w = battery_w
-        memory.window_start_s = time_s
-    memory.lowest_w = min(memory.lowest_w, battery_w)
-    memory.highest_w = max(memory.highest_w, battery_w)
-    grid_w = net_load_w - battery_w
-    memory.net_load_w = clamp(
-        memory.net_load_w,
-        grid_w + min(memory.lowest_w, memory.earlier_lowest_w),
-        grid_w + max(memory.highest_w, memory.earlier_highest_w),
-    )
-    return memory.net_load_w
+def lag_s(delay: Delay, limits: Limits) -> float:
+    """The measured lag, and never less than the configured one."""
+    return max(limits.meter_lag_s, LAG_MARGIN * delay.skew_s)
+
+
+@kernel
+def settle(memory: MeterMemory, delay: Delay, reading: Reading, command_w: float, limits: Limits) -> None:
+    """Updates the estimates from a reading whose `battery_w` is known, and the command in force."""
+    candidates_w, window_s = memory.candidates_w, lag_s(delay, limits)
+    note(candidates_w, reading.time_s, reading.battery_w, window_s)
+    if reading.step_s < window_s:
+        if command_w != memory.command_w:
+            include(candidates_w, command_w)
+        if is_half_seen(delay):
+            include(candidates_w, delay.battery_w if delay.battery_has_moved else delay.command_w)
+    memory.command_w = command_w
+    low_w, high_w = lowest(candidates_w), highest(candidates_w)
+    memory.net_load_w = _agreeing_w(memory.net_load_w, reading.net_load_w - reading.battery_w, low_w, high_w)
+    if limits.phase_limit_w < math.inf:
+        l1, l2, l3 = limits.l1_share, limits.l2_share, limits.l3_share
+        memory.l1_w = _agreeing_w(memory.l1_w, reading.grid_l1_w, l1 * low_w, l1 * high_w)
+        memory.l2_w = _agreeing_w(memory.l2_w, reading.grid_l2_w, l2 * low_w, l2 * high_w)
+        memory.l3_w = _agreeing_w(memory.l3_w, reading.grid_l3_w, l3 * low_w, l3 * high_w)
+
+
+@kernel
+def _agreeing_w(estimate_w: float, grid_w: float, low_w: float, high_w: float) -> float:
+    if math.isnan(estimate_w + grid_w):
+        return grid_w + high_w
+    return clamp(estimate_w, grid_w + low_w, grid_w + high_w)
 
 
 @kernel
@@ -58,17 +73,16 @@ def without_flicker_w(target_w: float, last_battery_w: float, deadband_w: float)
 class MeterWatch:
     """Notices a meter that shows the same whatever the battery does. Trusting it would empty the battery."""
 
-    def __init__(self, lag_s: float) -> None:
-        self._patience_s = max(2 * lag_s, SHORTEST_PATIENCE_S)
+    def __init__(self) -> None:
         self._grid_w = self._battery_w = math.nan
         self._moved_s = math.inf
         self._is_stuck = False
 
-    def is_stuck(self, time_s: float, grid_w: float, battery_w: float) -> bool:
+    def is_stuck(self, time_s: float, grid_w: float, battery_w: float, lag_s: float) -> bool:
         """Once true, it stays so until the reading changes."""
         if grid_w != self._grid_w:
             self._grid_w, self._battery_w, self._moved_s, self._is_stuck = grid_w, battery_w, math.inf, False
         elif grid_w != 0 and abs(battery_w - self._battery_w) > UNMISSABLE_W:
             self._moved_s = min(self._moved_s, time_s)
-            self._is_stuck |= time_s - self._moved_s > self._patience_s
+            self._is_stuck |= time_s - self._moved_s > max(2 * lag_s, SHORTEST_PATIENCE_S)
         return self._is_stuck

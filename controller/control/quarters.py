@@ -54,7 +54,7 @@ def _running(quarters: Quarters) -> Quarter:
 
 
 @kernel
-def book(quarters: Quarters, reading: Reading, commanded_w: float) -> None:
+def book(quarters: Quarters, reading: Reading, commanded_w: float, is_throttled: bool) -> None:
     """A step counts whole in the quarter-hour in which it starts."""
     if not _is_running(quarters, reading.time_s):
         if quarters.seen_s > 0:
@@ -63,12 +63,13 @@ def book(quarters: Quarters, reading: Reading, commanded_w: float) -> None:
             quarters.closed += 1
         quarters.start_s = (reading.time_s + SAME_INSTANT_S) // QUARTER_S * QUARTER_S
         quarters.seen_s = quarters.house_net_j = quarters.generation_j = quarters.grid_j = 0.0
-        quarters.first_soc_pct = reading.soc_pct
+        quarters.first_soc_pct, quarters.throttled_s = reading.soc_pct, 0.0
     battery_w = commanded_w if math.isnan(reading.metered_battery_w) else reading.metered_battery_w
     quarters.seen_s += reading.step_s
+    quarters.throttled_s += reading.step_s if is_throttled else 0.0
     quarters.house_net_j += (reading.net_load_w - reading.ev_w) * reading.step_s
     quarters.generation_j += reading.generation_w * reading.step_s
-    quarters.grid_j += (reading.net_load_w - battery_w) * reading.step_s
+    quarters.grid_j += (reading.net_load_w - reading.other_battery_w - battery_w) * reading.step_s
 
 
 def ended(quarters: Quarters, already_taken: int, now_s: float) -> list[Quarter]:

@@ -138,16 +138,23 @@ class Reading(NamedTuple):
 
 @kernel
 def with_net_load(reading: Reading, net_load_w: float) -> Reading:
+    return corrected(reading, net_load_w, reading.generation_w, reading.max_charge_w, reading.max_discharge_w)
+
+
+@kernel
+def corrected(
+    reading: Reading, net_load_w: float, generation_w: float, max_charge_w: float, max_discharge_w: float
+) -> Reading:
     return Reading(
         reading.time_s,
         reading.step_s,
         reading.soc_pct,
         net_load_w,
-        reading.generation_w,
+        generation_w,
         reading.metered_battery_w,
         reading.temp_c,
-        reading.max_charge_w,
-        reading.max_discharge_w,
+        max_charge_w,
+        max_discharge_w,
         reading.ev_w,
         reading.grid_available,
         reading.battery_w,

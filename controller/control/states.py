@@ -10,6 +10,8 @@ from controller.kernel import kernel
 
 # A step that lands on a threshold misses it by rounding error.
 AT_THRESHOLD_PCT = 1e-9
+# Standby draw goes on at the floor. From this far below it, the grid tops up whatever the plan says.
+TOP_UP_BELOW_FLOOR_PCT = 3.0
 
 
 class BatteryState(IntEnum):
@@ -76,12 +78,14 @@ def next_power_balance(
 
     # Trading with the grid starts only clear of its threshold, or a SoC in whole percent would hunt.
     band_pct = AT_THRESHOLD_PCT if state == PowerBalance.GRID_CHARGE else limits.soc_hysteresis_pct
-    if can_charge and soc_pct < directive.grid_charge_below_pct - band_pct:
-        wanted_w = charge_to_w(directive.grid_charge_below_pct, soc_pct, reading.step_s, limits)
+    drained_pct = AT_THRESHOLD_PCT if state == PowerBalance.GRID_CHARGE else TOP_UP_BELOW_FLOOR_PCT
+    is_low = soc_pct < max(directive.grid_charge_below_pct - band_pct, limits.soc_min_pct - drained_pct)
+    if is_low and can_charge and limits.can_grid_charge and reading.grid_available:
+        wanted_w = charge_to_w(grid_charge_goal_pct(directive, limits), soc_pct, reading.step_s, limits)
         if wanted_w > -request_w:
             return PowerBalance.GRID_CHARGE.value
     band_pct = AT_THRESHOLD_PCT if state == PowerBalance.BATTERY_EXPORT else limits.soc_hysteresis_pct
-    if can_discharge and soc_pct > directive.export_above_pct + band_pct:
+    if can_discharge and limits.can_export and soc_pct > directive.export_above_pct + band_pct:
         return PowerBalance.BATTERY_EXPORT.value
 
     if request_w >= 0:
@@ -91,6 +95,11 @@ def next_power_balance(
     if can_charge and soc_pct < store_ceiling_pct(directive) - AT_THRESHOLD_PCT:
         return PowerBalance.LOCAL_CHARGE.value
     return PowerBalance.EXPORT.value
+
+
+@kernel
+def grid_charge_goal_pct(directive: Directive, limits: Limits) -> float:
+    return max(directive.grid_charge_below_pct, limits.soc_min_pct)
 
 
 @kernel

@@ -43,6 +43,9 @@ class Command(NamedTuple):
 @dataclass(frozen=True)
 class Capabilities:
     actions: frozenset[Action]
+    follows_meter: bool = True  # left to itself it does self-consumption, and does not just stop
+    charges_from_grid: bool = True
+    exports: bool = True  # from the battery
     sets_rate: bool = True  # False where `charge` and `discharge` run at the device's own rate
     window_has_target: bool = False  # True where a window follows `grid_w`, and not always 0 W
     curtails: bool = False  # takes `export_limit_w`

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from controller.config import Config
 from controller.config.device import SignalName
-from controller.control.meter import MeterMemory, settled_net_load_w
+from controller.control.meter import MeterMemory
 from controller.control.snapshot import Setpoint, Snapshot
 from controller.devices.commander import Commander, Demand
 from controller.devices.device import Clock, DeviceEvents, Role, SignalView
@@ -185,12 +185,4 @@ class ForeignDevice(Seated):
             values["grid_available"] = values["grid_available"] > 0
         snapshot = Snapshot(time=self._wiring.wall_clock(), **values)
         self._has_grid, self._net_load_w = snapshot.grid_available is not False, snapshot.net_load_w
-        if self._is_metered:  # as the control cycle sees it, so that following the load is a grid target of 0
-            self._net_load_w = settled_net_load_w(
-                self._meter,
-                snapshot.time,
-                snapshot.net_load_w,
-                values["battery_w"],
-                self._control.meter_lag_s,
-            )
         return snapshot

@@ -27,6 +27,7 @@ class Write(NamedTuple):
     key: str  # names the register, topic or entity, and stays the same from release to release
     value: Any  # plain JSON. A flash write is left out where the key is known to hold this already
     flash: bool = False  # counts against `device.flash_writes_per_day`
+    always: bool = False  # never left out: it restarts a timer, or the device changes it by itself
 
 
 class ProfileFile(NamedTuple):
@@ -46,6 +47,9 @@ class Context(NamedTuple):
 
 class Driver:
     """The writing side. Only the actuator calls it, one call at a time. I/O raises `DeviceError`."""
+
+    is_unconfirmed = False  # a write can be lost without a word, so a hand-back is repeated for a while
+    releases_at_start = False  # a hand-back is harmless on any device, so it need not wait for readings
 
     def __init__(self) -> None:
         # To be called when a write may have been lost, or a guard may have fired.

@@ -8,10 +8,11 @@ from collections.abc import Callable
 
 from controller.ageing.estimator import Estimator, observe
 from controller.config import Config
-from controller.control.cycle import own_control_w
+from controller.control.directive import PV_OFF, SELF_CONSUMPTION
 from controller.control.limits import limits_of
+from controller.control.lost_guards import LostGuards
 from controller.control.machine import Mode, StateChange, StateMachine
-from controller.control.meter import MeterWatch
+from controller.control.meter import MeterWatch, lag_s
 from controller.control.snapshot import Reading, Setpoint, Snapshot
 from controller.mqtt.messages import Command, Dropped
 from controller.planning.plan import Plan, up_to_full
@@ -26,11 +27,13 @@ from controller.service.timeline import Timeline
 
 log = logging.getLogger(__name__)
 
-LEASE_STEPS = 1.5  # a source that announces long steps gets a lease that outlasts one
+LEASE_STEPS = 1.5  # a source in lock-step gets a lease that outlasts one
 
 
 class ControlLoop:
-    def __init__(self, config: Config, send: Callable[[Setpoint], None]) -> None:
+    def __init__(
+        self, config: Config, send: Callable[[Setpoint], None], wall_clock: Callable[[], float] = time.time
+    ) -> None:
         self.config, self._send = config, send
         self.machine = StateMachine(self._on_change)
         self.estimator = Estimator(config)
@@ -38,9 +41,10 @@ class ControlLoop:
         self.plans = Plans(self.planner, self._on_plan)
         self.ledger = Ledger()
         self.orders = Orders(config)
-        self.timeline = Timeline(config.control.stale_after_s)
+        self.timeline = Timeline(config.control.stale_after_s, wall_clock)
         self.limits = limits_of(config)
-        self._meter_watch = MeterWatch(config.control.meter_lag_s)
+        self._meter_watch = MeterWatch()
+        self._lost_guards = LostGuards()
         self.listeners: list[Listener] = []
         self.last_tick: Tick | None = None
         self.ticks = 0
@@ -56,14 +60,17 @@ class ControlLoop:
         if self.machine.mode is Mode.STOPPING:
             return
         try:
-            reading = snapshot.reading(self.timeline.accept(snapshot))
+            step_s = self.timeline.accept(snapshot)
         except Dropped as dropped:
             self.on_dropped(dropped)
             return
         self.heard_clock_s = time.monotonic()
-        grid_w, metered_w = snapshot.grid_w or 0.0, reading.metered_battery_w
-        if not math.isnan(metered_w) and self._meter_watch.is_stuck(snapshot.time, grid_w, metered_w):
-            self._answer_in_failsafe(f"the meter shows {grid_w:.0f} W whatever the battery does")
+        if snapshot.time != self.timeline.time_s:
+            snapshot = snapshot.model_copy(update={"time": self.timeline.time_s})
+        snapshot = self._lost_guards.fill(snapshot, self.limits)
+        reading = snapshot.reading(step_s)
+        if doubt := self._lost_guards.problem() or self._stuck_meter(snapshot, reading):
+            self._answer_in_failsafe(doubt)
             return
         try:
             setpoint = self._decide(snapshot, reading)
@@ -76,37 +83,64 @@ class ControlLoop:
         self.ticks += 1
         self._optional(self._record, snapshot, reading, setpoint)
 
+    def _stuck_meter(self, snapshot: Snapshot, reading: Reading) -> str:
+        grid_w, battery_w, memory = snapshot.grid_w or 0.0, reading.metered_battery_w, self.machine.memory
+        if math.isnan(battery_w) or (memory.is_throttled and grid_w < 0):  # a cap holds it still too
+            return ""
+        is_stuck = self._meter_watch.is_stuck(
+            snapshot.time, grid_w, battery_w, lag_s(memory.delay, self.limits)
+        )
+        return f"the meter shows {grid_w:.0f} W whatever the battery does" if is_stuck else ""
+
     def _answer_in_failsafe(self, reason: str) -> None:
         if not self.fail(reason):
             self.hand_back()
 
     def _decide(self, snapshot: Snapshot, reading: Reading) -> Setpoint:
-        if self.planner.is_due(snapshot.time):
+        machine, orders, time_s = self.machine, self.orders, snapshot.time
+        if orders.advance(time_s):
+            self.apply_orders()
+        if not reading.grid_available:
+            orders.end_manual()
+        if self.planner.is_due(time_s):
             self._optional(self._update_capacity, snapshot)
-        machine = self.machine
         slot = self.plans.slot_for(reading, machine.memory, self.limits, snapshot.lockstep)
         limits = up_to_full(self.limits) if slot.is_full_charge else self.limits
-        # A power cut ends the owner's hold like any other.
-        if reading.grid_available and self.orders.manual_left_s(snapshot.time) > 0:
+        directive = orders.steer(slot.directive, time_s)
+        if orders.manual_left_s(time_s) > 0:
+            directive = (
+                SELF_CONSUMPTION if orders.ignores_caps else directive._replace(curtail_above_w=math.inf)
+            )
             if machine.mode is not Mode.MANUAL:
                 machine.fire("override", "the owner ordered manual control")
         elif machine.mode is not Mode.RUNNING:
             ended = machine.mode is Mode.MANUAL
             machine.fire("run", "manual control has ended" if ended else "measurements are fresh")
-        battery_w = machine.decide(reading, slot.directive, slot.phase, limits, self.orders.manual_w)
-        lease_s = max(self.config.control.lease_s, LEASE_STEPS * (snapshot.step_s or 0.0))
-        curtail_w = slot.directive.curtail_above_w
-        curtails = machine.mode is Mode.RUNNING and math.isfinite(curtail_w)
-        return Setpoint(snapshot.time, battery_w, lease_s, curtail_w if curtails else None)
+        power = machine.decide(reading, directive, slot.phase, limits, orders.manual_w)
+        lease_s = max(self.config.control.lease_s, LEASE_STEPS * reading.step_s * snapshot.lockstep)
+        if power is None:
+            return Setpoint(self.timeline.stamp_s, None, lease_s)
+        curtail_w = directive.curtail_above_w if reading.grid_available else math.inf
+        return Setpoint(
+            self.timeline.stamp_s,
+            power.battery_w,
+            lease_s,
+            max(curtail_w, 0.0) if curtail_w < math.inf else None,
+            power.min_battery_w,
+            power.max_battery_w,
+            power.grid_target_w,
+            curtail_w == PV_OFF and limits.can_turn_pv_off,
+        )
 
     def _update_capacity(self, snapshot: Snapshot) -> None:
         capacity_kwh = snapshot.capacity_kwh or self.estimator.control_capacity_kwh()
         self.limits = self.limits._replace(capacity_kwh=capacity_kwh)
 
     def _record(self, snapshot: Snapshot, reading: Reading, setpoint: Setpoint) -> None:
-        battery_w = own_control_w(reading, self.limits) if setpoint.battery_w is None else setpoint.battery_w
+        battery_w = self.machine.memory.battery_w
         slot = self.plans.slot
         curtail_above_w = math.inf if setpoint.curtail_above_w is None else setpoint.curtail_above_w
+        curtail_above_w = PV_OFF if setpoint.pv_off else curtail_above_w
         most_export_w = (
             min(self.limits.export_limit_w, curtail_above_w) if self.config.curtailable else math.inf
         )
@@ -131,7 +165,7 @@ class ControlLoop:
 
     def apply_orders(self) -> None:
         self.limits = self.limits._replace(reserve_pct=self.orders.reserve_pct)
-        self.planner.switch(self.orders.strategy)
+        self.orders.instruct(self.planner)
 
     def check_freshness(self) -> None:
         stale_after_s = self.config.control.stale_after_s
@@ -150,7 +184,11 @@ class ControlLoop:
             self.hand_back()
 
     def hand_back(self) -> None:
-        self._send(Setpoint(self.time_s, None, self.config.control.lease_s))
+        stamp_s = self.timeline.stamp_s if math.isfinite(self.timeline.stamp_s) else self.time_s
+        self._send(Setpoint(stamp_s, None, self.config.control.lease_s))
+
+    def warnings(self) -> list[str]:
+        return self.timeline.warnings() + self._lost_guards.warnings()
 
     @property
     def time_s(self) -> float:

@@ -30,8 +30,9 @@ def flows_of(snapshot: Snapshot, expected_battery_w: float, curtail_above_w: flo
     battery_w = expected_battery_w if snapshot.battery_w is None else snapshot.battery_w
     grid_w, turned_down_w = snapshot.grid_w, 0.0
     if grid_w is None:
-        turned_down_w = curtailed_w(net_w - battery_w, generation_w, curtail_above_w)
-        grid_w = net_w - battery_w + turned_down_w
+        grid_w = net_w - battery_w - (snapshot.other_battery_w or 0.0)
+        turned_down_w = curtailed_w(grid_w, generation_w, curtail_above_w)
+        grid_w += turned_down_w
     kept = 1 - turned_down_w / generation_w if turned_down_w else 1.0
     pv_w, wind_w = kept * (snapshot.pv_w or 0.0), kept * (snapshot.wind_w or 0.0)
     return Flows(net_w + generation_w, pv_w, wind_w, battery_w, grid_w)

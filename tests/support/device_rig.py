@@ -113,7 +113,9 @@ class Rig:
         self.config, self.bus = config, bus = site_config(changes), bus or Bus()
         self.link, self.answer = BusLink(bus), answer
         self.snapshots, self.losses, self.drops, self.hardware = [], [], [], lambda: None
-        self.loop = ControlLoop(config, lambda setpoint: self.device.send(setpoint))
+        self.loop = ControlLoop(
+            config, lambda setpoint: self.device.send(setpoint), lambda: EPOCH_S + bus.time_s
+        )
         self.seat = Seat(self.link, "test", role, bus.clock)
         if config.device.kind == "victron":
             source = VictronSource(config, self.link, self.drops.append, bus.clock)

@@ -27,7 +27,7 @@ limits = st.builds(
     export_limit_w=cap,
 )
 readings = st.builds(
-    Reading,
+    lambda **values: Reading(**values),
     time_s=st.just(1.7e9),
     step_s=st.sampled_from([0.2, 5.0, 900.0]),
     soc_pct=percent,

@@ -21,7 +21,8 @@ def running():
 
 def decide(machine, soc_pct, net_w, directive=SELF_CONSUMPTION, manual_w=None, time_s=0.0, **extra):
     reading = Reading(time_s, 0.2, soc_pct, net_w, **extra)
-    return machine.decide(reading, directive, DayPhase.UNPRICED, LIMITS, manual_w)
+    power = machine.decide(reading, directive, DayPhase.UNPRICED, LIMITS, manual_w)
+    return power and power.battery_w
 
 
 def test_self_consumption_tick_by_tick():
