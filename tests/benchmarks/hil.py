@@ -17,11 +17,11 @@ async def against_flaws():
 
     async def one(flaw, names):
         async with places:
-            outcomes = await play_all(
+            verdicts = await play_all(
                 find_scenarios(names.split()), Setup(controller=shlex.split(command(flaw)))
             )
-        missed = [each.name for each in outcomes if each.passed or "at the start" in each.failures[0]]
-        for each in outcomes:
+        missed = [each.name for each in verdicts if each.passed or "at the start" in each.failures[0]]
+        for each in verdicts:
             verdict = "MISSED" if each.name in missed else "caught"
             print(f"{verdict} {flaw} in {each.name}: {'; '.join(each.failures)}", flush=True)
         return missed
@@ -32,9 +32,9 @@ async def against_flaws():
 
 logging.disable(logging.ERROR)
 started_s = time.monotonic()
-outcomes = asyncio.run(play_all(find_scenarios(()), Setup()))
-print_table(outcomes)
-print(f"{len(outcomes)} scenarios in {time.monotonic() - started_s:.0f} s\n")
+verdicts = asyncio.run(play_all(find_scenarios(()), Setup()))
+print_table(verdicts)
+print(f"{len(verdicts)} scenarios in {time.monotonic() - started_s:.0f} s\n")
 missed = asyncio.run(against_flaws())
 print(f"{len(FLAWS)} flawed controllers; {len(missed)} of their scenarios missed the flaw")
-sys.exit(bool(missed) or not all(outcome.passed for outcome in outcomes))
+sys.exit(bool(missed) or not all(verdict.passed for verdict in verdicts))

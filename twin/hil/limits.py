@@ -43,8 +43,8 @@ def grid_breach(config: Config, battery_w: float, grid_w: float) -> str:
 
 
 class LimitWatch:
-    def __init__(self, config: Config, slack: float) -> None:
-        self._config, self._grace_s = config, slack * GRACE_S
+    def __init__(self, config: Config, slack: float, extra_s: float = 0.0) -> None:
+        self._config, self._grace_s = config, slack * (GRACE_S + extra_s)
         self._broken_for_s = 0.0
         self.breaches: dict[str, str] = {}  # the first instance of each
 
@@ -53,8 +53,8 @@ class LimitWatch:
 
     def check_device(self, site: FaultySite) -> None:
         limit, commanded_w = "", site.commanded_w
-        if commanded_w is not None:
-            limit = battery_breach(self._config, site.gauges, commanded_w, DEVICE_SLACK_W)
+        if commanded_w is not None and site.world.inverter != "overridden":
+            limit = battery_breach(self._config, site.live_gauges, commanded_w, DEVICE_SLACK_W)
             limit = limit or grid_breach(self._config, site.state.battery_w, site.state.grid_w)
         self._broken_for_s = self._broken_for_s + STEP_S if limit else 0.0
         if self._broken_for_s > self._grace_s:

@@ -22,11 +22,17 @@ class Program:
         self._process: asyncio.subprocess.Process | None = None
         self._reader: asyncio.Task[None] | None = None
         self._wanted: Running = "killed"
-        self._is_disk_full = False
+        self._is_disk_full = self._is_one_off = False
 
     @property
     def unasked_exit_code(self) -> int | None:
-        return self._process.returncode if self._process and self._wanted == "running" else None
+        code = self._process.returncode if self._process and self._wanted == "running" else None
+        return None if code == 0 and self._is_one_off else code
+
+    async def run_once(self) -> None:
+        """For a command that ends by itself. Only an exit code other than 0 is then unasked for."""
+        await self._start()
+        self._wanted, self._is_one_off = "running", True
 
     async def become(self, wanted: Running) -> None:
         if wanted == self._wanted:

@@ -5,24 +5,28 @@ import contextlib
 import json
 import math
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from typing import Any
 
+import aiohttp
+
 from controller.mqtt.link import Link, Message
 from controller.mqtt.messages import topic
+from twin.hardware.face import Face, linked
+from twin.hardware.faces import NATIVE, kind_of, open_face
 from twin.hardware.pace import Pace
-from twin.hardware.sunspec import SunSpecFace
-from twin.hardware.venus import VenusFace
 from twin.hil.faulty_site import STEP_S, FaultySite
 from twin.hil.judge import Seen
 from twin.hil.limits import LimitWatch
 from twin.hil.native_port import NativePort
-from twin.hil.scenario import Publication, Script, Step, World
+from twin.hil.scenario import Publication, Scenario, Step, World
 from twin.hil.stage import Stage
+from twin.plant.bus import phases_w
 
 START_WITHIN_S = 30.0
 STATUS_LASTS_S = 3.0
+HEALTHZ_EVERY_S = 0.5
 JUNK = b'{"time": 1, "soc_pct": '
 
 
@@ -31,25 +35,23 @@ class Failure(Exception):
 
 
 class Rig:
-    def __init__(self, stage: Stage, script: Script, slack: float) -> None:
-        self._stage, self._script, self._start_within_s = stage, script, slack * START_WITHIN_S
-        config = stage.config
-        self.watch = LimitWatch(config, slack)
+    def __init__(self, stage: Stage, scenario: Scenario, slack: float) -> None:
+        self._stage, self._start_within_s = stage, slack * START_WITHIN_S
+        config, start = stage.config, scenario.script.start
+        self.watch = LimitWatch(config, slack, scenario.extra_s)
         self._link, self._junk_link = Link(config.mqtt), Link(config.mqtt)
-        self._site = FaultySite(config, script.start.timestamp() if script.start else round(time.time(), 1))
-        self._native = NativePort(self._site, self._link, self.watch)
-        self._tend: Callable[[], None] = self._native.tend
-        if script.device == "native":
-            self._link.subscribe(self._topic("setpoint"), self._native.on_setpoint)
-        if script.device == "victron":
-            self._tend = VenusFace(self._site, self._link).steer
-        self._sunspec = SunSpecFace(self._site) if script.device == "sunspec" else None
-        self._modbus = AsyncExitStack()
-        if self._sunspec:
-            self._tend = self._sunspec.steer
+        start_s = start.timestamp() if start else round(time.time(), 1)
+        self._site = FaultySite(config, start_s, "bms_limits" in scenario.device.traits)
+        self._face: Face
+        if scenario.kind == NATIVE:
+            self._face = NativePort(self._site, self.watch, is_on_data_time=start is not None)
+        else:
+            self._face = open_face(kind_of(config), self._site)
+        self._cable = AsyncExitStack()
         self._link.subscribe(self._topic("status"), self._on_status)
         self._status: Any = None
         self._status_clock_s = -math.inf
+        self._healthz: int | None = None
         self._retained: set[str] = set()
         self._pace = Pace(STEP_S)
 
@@ -57,16 +59,32 @@ class Rig:
     async def running(self) -> AsyncIterator[None]:
         """Enters once the controller follows this twin. Until then it is sent no order."""
         async with AsyncExitStack() as stack:
-            stack.push_async_callback(self._modbus.aclose)
-            await self._plug_modbus(self._site.world)
+            stack.push_async_callback(self._cable.aclose)
+            await self._plug(self._site.world)
             await self._stage.arrange(self._site.world)
             for link in (self._link, self._junk_link):
-                stack.push_async_callback(_end, asyncio.create_task(link.run()))
+                await stack.enter_async_context(linked(link))
+            if self._stage.programs and self._stage.config.web:
+                stack.push_async_callback(
+                    _end, asyncio.create_task(self._poll_healthz(self._stage.config.web.url))
+                )
             await self._link.wait_connected(self._start_within_s)
             await self._wait_for_controller()
             self._reset_orders()
             stack.push_async_callback(self._tidy_up)
             yield
+
+    async def _poll_healthz(self, page_url: str) -> None:
+        async with aiohttp.ClientSession(
+            timeout=aiohttp.ClientTimeout(total=self._start_within_s)
+        ) as session:
+            while True:
+                try:
+                    async with session.get(f"{page_url}healthz") as response:
+                        self._healthz = response.status
+                except (aiohttp.ClientError, TimeoutError):
+                    self._healthz = None
+                await asyncio.sleep(HEALTHZ_EVERY_S)
 
     async def _wait_for_controller(self) -> None:
         deadline_s = time.monotonic() + self._start_within_s
@@ -85,27 +103,31 @@ class Rig:
     def _is_followed(self) -> bool:
         if not isinstance(self._status, dict):
             return False
-        is_native = self._script.device == "native"
-        return self._native.is_answered if is_native else self._status.get("mode") == "running"
+        face = self._face
+        return face.is_answered if isinstance(face, NativePort) else self._status.get("mode") == "running"
 
     async def begin(self, step: Step) -> None:
         before = self._site.world
         self._site.world = world = before.model_copy(update=step.changes)
         if world.controller != before.controller:
             self._status = None
-        if world.modbus != before.modbus:
-            await self._plug_modbus(world)
+        if world.is_plugged != before.is_plugged:
+            await self._plug(world)
         await self._stage.arrange(world)
+        if step.forget_command:
+            self._face.forget_command()
+        if step.run:
+            await self._stage.commands[step.run].run_once()
         for publication in step.publish:
             self._publish(publication)
 
-    async def _plug_modbus(self, world: World) -> None:
-        await self._modbus.aclose()
-        if self._sunspec and world.modbus == "up":
-            await self._modbus.enter_async_context(self._sunspec.listening())
+    async def _plug(self, world: World) -> None:
+        await self._cable.aclose()
+        if world.is_plugged:
+            await self._cable.enter_async_context(self._face.listening())
 
     async def tick(self) -> None:
-        self._tend()
+        self._face.steer()
         for _ in range(math.ceil(self._site.world.junk_per_s * STEP_S)):
             self._junk_link.publish(self._topic("measurement"), JUNK)
         await asyncio.sleep(0)
@@ -118,17 +140,30 @@ class Rig:
     def seen(self) -> Seen:
         site, influx = self._site, self._stage.influx
         status = self._status if time.monotonic() - self._status_clock_s < STATUS_LASTS_S else None
+        state = site.state
+        flows_w = phases_w(
+            site.plant.bus, site.now.load_w, state.pv_w, state.battery_w, state.other_battery_w
+        )
         return Seen(
-            site.commanded_w, site.state.battery_w, site.state.grid_w, status, influx.writes if influx else 0
+            setpoint_w=site.commanded_w,
+            battery_w=state.battery_w,
+            grid_w=state.grid_w,
+            status=status,
+            influxdb_writes=influx.writes if influx else 0,
+            pv_w=state.pv_w,
+            other_battery_w=state.other_battery_w,
+            worst_phase_w=max(map(abs, flows_w)),
+            healthz=self._healthz,
+            device=self._face.inner_state(),
         )
 
     def _check_programs(self) -> None:
-        for program in self._stage.programs.values():
+        for program in (self._stage.programs | self._stage.commands).values():
             if (code := program.unasked_exit_code) is not None:
                 raise Failure(f"the {program.name} ended by itself, with code {code}")
 
     def _publish(self, publication: Publication) -> None:
-        payload = publication.payload
+        payload = publication.payload_at(self._site.now.time_s)
         text = (
             payload
             if isinstance(payload, str)

@@ -32,7 +32,7 @@ class StepTime(NamedTuple):
 
 
 @dataclass
-class Outcome:
+class Verdict:
     name: str
     skipped: str = ""
     failures: list[str] = field(default_factory=list)
@@ -50,19 +50,19 @@ class Outcome:
 
 
 async def play_all(
-    scenarios: Sequence[Scenario], setup: Setup, on_outcome: Callable[[Outcome], None] = lambda _: None
-) -> list[Outcome]:
+    scenarios: Sequence[Scenario], setup: Setup, on_verdict: Callable[[Verdict], None] = lambda _: None
+) -> list[Verdict]:
     places, starting = asyncio.Semaphore(1 if setup.attached else setup.jobs), asyncio.Lock()
 
-    async def in_turn(scenario: Scenario) -> Outcome:
-        outcome = Outcome(scenario.name, skipped=obstacle(scenario, setup.attached))
-        if not outcome.skipped:
+    async def in_turn(scenario: Scenario) -> Verdict:
+        verdict = Verdict(scenario.name, skipped=obstacle(scenario, setup.attached))
+        if not verdict.skipped:
             async with places:
                 async with starting:
                     await asyncio.sleep(0 if setup.attached or scenario is scenarios[0] else START_APART_S)
-                await _play(scenario, setup, outcome)
-        on_outcome(outcome)
-        return outcome
+                await _play(scenario, setup, verdict)
+        on_verdict(verdict)
+        return verdict
 
     tasks = [asyncio.create_task(in_turn(scenario)) for scenario in scenarios]
     try:
@@ -74,25 +74,25 @@ async def play_all(
         await asyncio.wait(tasks)
 
 
-async def _play(scenario: Scenario, setup: Setup, outcome: Outcome) -> None:
+async def _play(scenario: Scenario, setup: Setup, verdict: Verdict) -> None:
     started_s, attached = time.monotonic(), setup.attached
     async with (
         attached_stage(scenario, attached) if attached else own_stage(scenario, setup.controller) as stage
     ):
-        rig, step = Rig(stage, scenario.script, setup.slack), None
+        rig, step = Rig(stage, scenario, setup.slack), None
         try:
             async with rig.running():
                 for step in scenario.script.steps:
-                    allowed_s = setup.slack * step.within_s
+                    allowed_s = setup.slack * (step.within_s + scenario.extra_s)
                     took_s = await _play_step(rig, step, allowed_s)
-                    outcome.steps.append(StepTime(step.name, step.kind, took_s, allowed_s))
+                    verdict.steps.append(StepTime(step.name, step.kind, took_s, allowed_s))
         except Failure as failure:
             if attached and step is None:
                 raise UserError(f"{failure}; start `cellward run` there with the same file") from None
-            outcome.failures.append(f"{step.name if step else 'at the start'}: {failure}")
-    outcome.failures += rig.watch.breaches.values()
-    outcome.limits_kept = not rig.watch.breaches
-    outcome.duration_s, outcome.log = round(time.monotonic() - started_s, 1), list(stage.log)
+            verdict.failures.append(f"{step.name if step else 'at the start'}: {failure}")
+    verdict.failures += rig.watch.breaches.values()
+    verdict.limits_kept = not rig.watch.breaches
+    verdict.duration_s, verdict.log = round(time.monotonic() - started_s, 1), list(stage.log)
 
 
 async def _play_step(rig: Rig, step: Step, allowed_s: float) -> float:

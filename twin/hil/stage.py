@@ -11,32 +11,53 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from controller.config import Config
-from controller.config.loading import changed, load_config
+from controller.config.loading import load_config, validate
 from controller.errors import UserError
+from twin.hardware.faces import NATIVE
 from twin.hardware.ports import LOOPBACK, free_port
 from twin.hil.influx import InfluxStandIn
 from twin.hil.programs import CAN_FILL_DISK, LOG_LINES, Program
 from twin.hil.scenario import CONTROLLER_SECTIONS, Scenario, World
+from twin.hil.will_gate import WillGate
 
 OWN_CONTROLLER = (sys.executable, "-m", "controller")
 SITE_PREFIX = "hil-"
+STATE_FOLDER = "state"
 LOCAL_KEYS = ("controller", "broker", "influxdb", "disk")
 
 
 class Stage:
-    def __init__(self, config: Config) -> None:
-        self.config = config
-        self.programs: dict[str, Program] = {}
+    def __init__(self, config: Config, state_path: Path | None = None) -> None:
+        self.config, self._state_path = config, state_path
+        self.programs: dict[str, Program] = {}  # by the key in `World` that says whether each runs
+        self.commands: dict[str, Program] = {}  # by the name that a step's `run` gives
         self.influx: InfluxStandIn | None = None
+        self.gate: WillGate | None = None
         self.log = deque[str](maxlen=LOG_LINES)
         self.world = World()
 
     async def arrange(self, world: World) -> None:
-        self.world = world
+        before, self.world = self.world, world
+        if self._state_path and (world.disk == "unusable") != (before.disk == "unusable"):
+            _swap_folder(self._state_path)
+        if self.gate and world.wills != before.wills:
+            self.gate.treat(world.wills)
         if controller := self.programs.get("controller"):
             controller.fill_disk(world.disk == "full")
         for name, program in self.programs.items():
             await program.become(getattr(world, name))
+
+
+def _swap_folder(path: Path) -> None:
+    """Puts a file in the folder's place, which not even root can write into, or puts the folder back."""
+    aside = path.with_name(f"{path.name}-aside")
+    if path.is_file():
+        path.unlink()
+        aside.rename(path)
+    else:
+        path.mkdir(exist_ok=True)
+        path.rename(aside)
+        path.touch()
 
 
 def load_attached(path: Path) -> Config:
@@ -54,10 +75,12 @@ def obstacle(scenario: Scenario, attached: Config | None) -> str:
     script = scenario.script
     if attached is None:
         return "needs Linux to fill the disk" if "disk" in script.changed_keys and not CAN_FILL_DISK else ""
-    if script.device != "native":
-        return f"needs a controller set up for {script.device}"
+    if scenario.kind != NATIVE:
+        return f"needs a controller set up for {scenario.kind}"
     if keys := [key for key in LOCAL_KEYS if key in script.changed_keys]:
         return f"needs its own {keys[0]}"
+    if script.asks_healthz or any(step.run for step in script.steps):
+        return "needs its own controller"
     if script.start:
         return "needs a controller with no past"
     for section in CONTROLLER_SECTIONS:
@@ -77,17 +100,21 @@ async def own_stage(scenario: Scenario, controller: Sequence[str]) -> AsyncItera
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="cellward-hil-")))
         script, broker_port = scenario.script, free_port()
         wiring: dict[str, Any] = {"mqtt": {"host": LOOPBACK, "port": broker_port}}
+        wiring |= scenario.device.wiring()
+        if script.asks_healthz:
+            wiring["web"] = {"host": LOOPBACK, "port": free_port()}
         site_file = str(folder / "site.toml")
         commands = {
             "broker": [sys.executable, "-m", "twin.hil.broker", str(broker_port)],
             "controller": [*controller, "run", "-c", site_file],
         }
-        if script.device == "victron":
-            wiring["device"] = {"kind": "victron"}
-        if script.device == "sunspec":
-            wiring["bridge"] = {"host": LOOPBACK, "port": free_port(), "poll_s": 0.5, "revert_s": 6}
+        if "bridge" in wiring:
             commands["bridge"] = [*controller, "bridge", "-c", site_file]
-        stage = Stage(changed(scenario.config, wiring))
+        stage = Stage(validate(Config, scenario.site_table | wiring, Path(site_file)), folder / STATE_FOLDER)
+        if "wills" in script.changed_keys:
+            wiring["mqtt"] = {"host": LOOPBACK, "port": free_port()}
+            stage.gate = WillGate(wiring["mqtt"]["port"], broker_port)
+            await stack.enter_async_context(stage.gate.serving())
         if "influxdb" in script.changed_keys:
             port = free_port()
             wiring["influxdb"] = {"url": f"http://{LOOPBACK}:{port}", "database": "hil", "interval_s": 1}
@@ -97,12 +124,14 @@ async def own_stage(scenario: Scenario, controller: Sequence[str]) -> AsyncItera
         for name, command in commands.items():
             stage.programs[name] = program = Program(name, command, stage.log)
             stack.push_async_callback(program.close)
+        stage.commands["release"] = Program("release", [*controller, "release", "-c", site_file], stage.log)
+        stack.push_async_callback(stage.commands["release"].close)
         yield stage
 
 
 def _write_site(path: Path, table: dict[str, Any]) -> None:
     """The controller is told nothing of the twin."""
-    table = table | {"site": table["site"] | {"state_dir": "state"}, "twin": {}}
+    table = table | {"site": table["site"] | {"state_dir": STATE_FOLDER}, "twin": {}}
     path.write_text("".join(f"{key} = {_toml(section)}\n" for key, section in table.items()), "utf-8")
 
 

@@ -16,7 +16,7 @@ from twin.hil.judge import Seen, unmet
 from twin.hil.limits import LimitWatch
 from twin.hil.report import as_json, as_junit
 from twin.hil.rig import Failure
-from twin.hil.run import Outcome, Setup, _play_step, play_all
+from twin.hil.run import Setup, Verdict, _play_step, play_all
 from twin.hil.scenario import SHIPPED, SITE_FILE, Expectation, Step, World, find_scenarios, load_scenario
 from twin.hil.stage import _toml, load_attached, obstacle
 
@@ -147,13 +147,13 @@ def test_the_device_may_be_held_past_a_limit_only_briefly(world, battery_w, limi
 
 async def test_a_controller_that_cannot_start_fails_with_its_own_words():
     setup = Setup(controller=[sys.executable, "-c", "import sys; sys.exit('no \\x1b good')"], slack=10)
-    (outcome,) = await play_all([SCENARIOS["load_step"]], setup)
-    assert outcome.failures == ["at the start: the controller ended by itself, with code 1"]
-    assert "controller: no ? good" in ElementTree.fromstring(as_junit([outcome])).findtext(".//system-out")
+    (verdict,) = await play_all([SCENARIOS["load_step"]], setup)
+    assert verdict.failures == ["at the start: the controller ended by itself, with code 1"]
+    assert "controller: no ? good" in ElementTree.fromstring(as_junit([verdict])).findtext(".//system-out")
     assert asyncio.all_tasks() == {asyncio.current_task()}
 
 
 def test_skipped_is_not_passed():
-    skipped = [Outcome("a", skipped="needs its own broker")]
+    skipped = [Verdict("a", skipped="needs its own broker")]
     assert (as_json(skipped)["passed"], as_json(skipped)["scenarios"][0]["passed"]) == (0, False)
     assert ElementTree.fromstring(as_junit(skipped)).find(".//skipped") is not None

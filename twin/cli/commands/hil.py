@@ -4,8 +4,9 @@ import asyncio
 import logging
 import shlex
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,12 +14,21 @@ from controller.cli.common import JsonOption, print_json, run_until_signal
 from controller.errors import UserError
 from twin.cli import options
 
+if TYPE_CHECKING:
+    from twin.hil.scenario import Scenario
+
 
 def command(
     names: Annotated[
         list[str] | None,
         typer.Argument(
             metavar="[SCENARIO]...", help="Names, files or folders. Default: all that are shipped."
+        ),
+    ] = None,
+    kinds: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--device", metavar="KIND", help="Play only against this kind of device. May be repeated."
         ),
     ] = None,
     only_list: Annotated[bool, typer.Option("--list", help="Describe the scenarios and run none.")] = False,
@@ -42,7 +52,7 @@ def command(
     Example: cellward-twin hil broker_restart meter_silent --junit hil.xml
     """
     from twin.hil import report
-    from twin.hil.run import Outcome, Setup, play_all
+    from twin.hil.run import Setup, Verdict, play_all
     from twin.hil.scenario import SITE_FILE, find_scenarios
     from twin.hil.stage import OWN_CONTROLLER, load_attached
 
@@ -51,13 +61,9 @@ def command(
             file.write(SITE_FILE.read_bytes())
         print_json({"wrote": str(write_site)}) if as_json else print(f"Wrote {write_site}; fill in [mqtt].")
         return
-    scenarios = find_scenarios(names or ())
+    scenarios = find_scenarios(names or (), kinds or ())
     if only_list:
-        listed = [{"name": each.name, "description": each.script.description} for each in scenarios]
-        if as_json:
-            print_json({"scenarios": listed})
-        else:
-            print("\n".join("{name:22} {description}".format(**row) for row in listed))
+        _list(scenarios, as_json)
         return
     if not 1 <= slack <= 100:
         raise UserError("--slack takes a factor from 1 to 100")
@@ -70,14 +76,14 @@ def command(
     # The twin's own connections would report each fault that it causes.
     logging.disable(logging.WARNING)
     logging.getLogger("mqtt").disabled = True
-    done: list[Outcome] = []
+    done: list[Verdict] = []
 
-    async def play(stop: asyncio.Event) -> list[Outcome]:
-        def on_outcome(outcome: Outcome) -> None:
-            done.append(outcome)
+    async def play(stop: asyncio.Event) -> list[Verdict]:
+        def on_verdict(verdict: Verdict) -> None:
+            done.append(verdict)
             on_progress(len(done) / len(scenarios))
 
-        playing = asyncio.create_task(play_all(scenarios, setup, on_outcome))
+        playing = asyncio.create_task(play_all(scenarios, setup, on_verdict))
         asyncio.create_task(stop.wait()).add_done_callback(lambda _: playing.cancel())
         await asyncio.wait([playing])
         if playing.cancelled():
@@ -85,12 +91,25 @@ def command(
         return playing.result()
 
     with options.progress_bar("Playing scenarios") as on_progress:
-        outcomes = run_until_signal(play)
+        verdicts = run_until_signal(play)
     if junit:
-        junit.write_bytes(report.as_junit(outcomes))
-    print_json(report.as_json(outcomes)) if as_json else report.print_table(outcomes)
-    if any(outcome.failures for outcome in outcomes) or not any(outcome.passed for outcome in outcomes):
+        junit.write_bytes(report.as_junit(verdicts))
+    print_json(report.as_json(verdicts)) if as_json else report.print_table(verdicts)
+    if any(verdict.failures for verdict in verdicts) or not any(verdict.passed for verdict in verdicts):
         raise typer.Exit(1)
+
+
+def _list(scenarios: Sequence["Scenario"], as_json: bool) -> None:
+    listed: dict[str, dict[str, Any]] = {}
+    for each in scenarios:
+        row = {"name": each.stem, "description": each.script.description, "devices": []}
+        listed.setdefault(each.stem, row)["devices"].append(each.kind)
+    if as_json:
+        print_json({"scenarios": list(listed.values())})
+        return
+    for row in listed.values():
+        devices = f" ({len(row['devices'])} kinds of device)" if len(row["devices"]) > 1 else ""
+        print(f"{row['name']:28} {row['description']}{devices}")
 
 
 def _words(command_line: str) -> list[str]:
