@@ -9,9 +9,9 @@ import pvlib
 from controller.config.generation import Pv
 from controller.series import Series
 from tests.support.sites import SHARED
+from twin.inputs.pv import PvPower
 from twin.inputs.sun import Place
 from twin.inputs.ticks import Measured, Ticks
-from twin.plant.pv import PvPower
 
 LYNGBY = Place(55.79, 12.53)
 ROOFS = {"south": Pv(), "east": Pv(tilt_deg=45, azimuth_deg=90), "flat": Pv(tilt_deg=0)}

@@ -13,6 +13,7 @@ MODULES = {
     "victron": "twin.hardware.venus",
     "sunspec": "twin.hardware.sunspec",
     "mqtt": "twin.hardware.plain_mqtt",
+    "modbus": "twin.hardware.makes.face",
 }
 
 

@@ -12,7 +12,7 @@ from controller.config.bridge import MeterSign
 from controller.control.snapshot import Setpoint
 from controller.errors import UserError
 from twin.hardware.face import Face, serve_face
-from twin.hardware.ports import LOOPBACK
+from twin.hardware.makes.server import ILLEGAL_ADDRESS, ILLEGAL_VALUE, NO_SUCH_UNIT, Refusal
 from twin.hardware.site import Site
 from twin.hardware.sunspec_map import (
     BASE,
@@ -22,7 +22,7 @@ from twin.hardware.sunspec_map import (
     meter_registers,
     storage_address,
 )
-from twin.hardware.sunspec_server import ILLEGAL_ADDRESS, ILLEGAL_VALUE, NO_SUCH_UNIT, Refusal, modbus_server
+from twin.hardware.sunspec_server import modbus_server
 
 METER_UNIT_ID = 200
 LIMITS_CHARGE, LIMITS_DISCHARGE = 1, 2
@@ -68,8 +68,8 @@ class SunSpecFace(Face):
         self.settings = dict.fromkeys(Setting, 0) | dict.fromkeys(RATES, FULL_RATE)
         self.writes = Counter[Setting]()
 
-    def listening(self, host: str = LOOPBACK) -> AbstractAsyncContextManager[None]:
-        return modbus_server(self, self._bridge.port, host)
+    def listening(self) -> AbstractAsyncContextManager[None]:
+        return modbus_server(self, self._bridge.port)
 
     @property
     def is_forced(self) -> bool:

@@ -8,7 +8,6 @@ from pydantic import Field
 
 from controller.config.loading import read_toml, validate
 from controller.config.section import NonNegative, Section
-from twin import hardware
 from twin.hardware.ports import LOOPBACK, free_port
 
 FOLDER = Path(__file__).with_name("devices")
@@ -31,7 +30,7 @@ class DeviceKind(Section):
     site: dict[str, Any] = Field(default_factory=dict)  # the sections that connect a controller to it
 
     def wiring(self) -> dict[str, Any]:
-        """`site`, with loopback for "$host", a free port for each "$port", and "$hardware" filled in."""
+        """`site`, with loopback for "$host", a free port for each "$port", and this package for "$twin"."""
         return {name: _filled(section) for name, section in self.site.items()}
 
 
@@ -43,7 +42,7 @@ def _filled(value: Any) -> Any:
     if value == "$port":
         return free_port()
     if isinstance(value, str):
-        return value.replace("$host", LOOPBACK).replace("$hardware", str(Path(hardware.__file__).parent))
+        return value.replace("$host", LOOPBACK).replace("$twin", str(FOLDER.parents[1]))
     return value
 
 

@@ -10,9 +10,10 @@ from sunspec2.modbus.modbus import ModbusClientException
 
 from controller.errors import UserError
 from tests.support.sunspec import FACTORY_SETTINGS, Inverter, scanned
+from twin.hardware.makes.server import Refusal, answer
 from twin.hardware.sunspec import Quirks, serve_sunspec
 from twin.hardware.sunspec_map import Setting
-from twin.hardware.sunspec_server import Refusal, answer
+from twin.hardware.sunspec_server import HoldingRegisters
 
 STORAGE = 40343
 
@@ -124,7 +125,7 @@ def test_any_request_gets_an_answer(tmp_path):
 
     @given(st.sampled_from([1, 200, 7]), st.binary(min_size=1, max_size=253) | near_storage)
     def check(unit_id, request):
-        assert answer(twin, unit_id, request)[0] & 0x7F == request[0] & 0x7F
+        assert answer(HoldingRegisters(twin), unit_id, request)[0] & 0x7F == request[0] & 0x7F
 
     check()
 
@@ -134,5 +135,5 @@ async def test_serving_says_what_is_wrong(tmp_path):
     with pytest.raises(UserError, match="no lock-step"):
         await serve_sunspec(twin.site, math.inf, asyncio.Event())
     async with twin.listening():
-        with pytest.raises(UserError, match=r"already in use; choose another bridge\.port"):
+        with pytest.raises(UserError, match=r"already in use; choose another port"):
             await serve_sunspec(twin.site, 1, asyncio.Event())

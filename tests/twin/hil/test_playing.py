@@ -22,7 +22,7 @@ expect = { in_charge = "controller" }
 def test_a_stopped_controller_and_a_scenario_of_ones_own(tmp_path, monkeypatch):
     monkeypatch.setenv("CELLWARD_SITE__ID", "home")  # it must not reach the controller under test
     (tmp_path / "cold.toml").write_text(COLD)
-    finished = run("twin", "hil", "controller_stopped", tmp_path, PATIENT, "--json")
+    finished = run("twin", "hil", "controller_stopped@native", tmp_path, PATIENT, "--json")
     stopped, cold = json.loads(finished.stdout)["scenarios"]
     assert (finished.returncode, finished.stderr) == (0, "")
     assert (stopped["name"], stopped["passed"], stopped["limits_kept"]) == ("controller_stopped", True, True)

@@ -8,11 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from controller.config import Config
 from controller.control.snapshot import Setpoint
 from controller.errors import UserError
-from tests.support.broken_controller import FLAWS
+from twin.hardware.faces import kind_of, open_face
 from twin.hil.faulty_site import FaultySite
 from twin.hil.judge import Seen, unmet
+from twin.hil.kinds import device_kinds
 from twin.hil.limits import LimitWatch
 from twin.hil.report import as_json, as_junit
 from twin.hil.rig import Failure
@@ -24,13 +26,45 @@ SCENARIOS = {scenario.name: scenario for scenario in find_scenarios(())}
 STEP = '[[step]]\nname = "a"\nexpect.in_charge = "device"\n'
 
 
-def test_each_shipped_scenario_has_a_fault_a_recovery_a_flaw_to_catch_and_a_line_in_the_docs():
+def test_each_shipped_scenario_has_a_fault_a_recovery_and_a_line_in_the_docs():
     docs = (SHIPPED.parents[2] / "docs/hil.md").read_text()
-    assert len(SCENARIOS) >= 20
+    assert len({scenario.stem for scenario in SCENARIOS.values()}) >= 55
     for name, scenario in SCENARIOS.items():
         assert {"fault", "recovery"} <= {step.kind for step in scenario.script.steps}, name
-        assert f"`{name}`" in docs
-    assert {name for _, names in FLAWS.values() for name in names.split()} == SCENARIOS.keys()
+        assert f"`{scenario.stem}`" in docs
+        assert f"`{scenario.kind}`" in docs
+
+
+@pytest.mark.parametrize("kind", device_kinds())
+def test_each_kind_of_device_has_a_face_and_meets_the_safety_scenarios(kind):
+    played = {scenario.stem: scenario for scenario in SCENARIOS.values() if scenario.kind == kind}
+    always = "controller_stopped release_after_kill hand_back_missed command_not_followed hidden_sun"
+    assert set(always.split()) <= played.keys()
+    assert ("controller_killed" in played) == ("guard" in device_kinds()[kind].traits)
+    scenario = played["controller_stopped"]
+    config = Config.model_validate(scenario.site_table | scenario.device.wiring())
+    if kind != "native":
+        site = FaultySite(config, 0.0)
+        face = open_face(kind_of(config), site)
+        for _ in range(10):
+            face.steer()
+            site.step()
+        assert site.commanded_w is None
+
+
+def test_scenarios_are_chosen_by_kind_of_device():
+    def names(*arguments):
+        return [scenario.name for scenario in find_scenarios(*arguments)]
+
+    assert names(["hidden_sun@victron", "load_step"]) == ["hidden_sun@victron", "load_step"]
+    assert names(["controller_hung", "bridge_killed"], ["sunspec", "mqtt"]) == [
+        "controller_hung@sunspec",
+        "bridge_killed",
+    ]
+    with pytest.raises(UserError, match="no kind of device"):
+        names(["hidden_sun@fronius"])
+    with pytest.raises(UserError, match="none of these"):
+        names(["load_step@victron"])
 
 
 @pytest.mark.parametrize(
@@ -42,6 +76,9 @@ def test_each_shipped_scenario_has_a_fault_a_recovery_a_flaw_to_catch_and_a_line
         (f"{STEP}always = {{}}", "expects nothing"),
         (f"{STEP}always.grid_w = [5, 1]", "lower end first"),
         (f'{STEP}bridge = "killed"', 'needs device = "sunspec"'),
+        (f'device = "fronius"\n{STEP}', "unknown device 'fronius'"),
+        (f'device = "mqtt"\nneeds = ["timer"]\n{STEP}', "all that the scenario needs"),
+        (f'{STEP}publish = [{{ topic = "prices", from_now = true, payload = "" }}]', "in seconds"),
         (f'{STEP}meter = "frozen"', "settings.twin.meter"),
         (f"settings.battery.capacity_kwh = -1\n{STEP}", "capacity_kwh"),
         (f'settings.site.id = "home"\n{STEP}', "cannot set 'site'"),
@@ -62,7 +99,10 @@ def test_a_misspelt_name_gets_a_suggestion():
 
 @given(st.sampled_from(sorted(SCENARIOS)), st.integers(0, 900), st.integers(0, 60), st.text(max_size=5))
 def test_a_damaged_scenario_loads_or_is_refused(tmp_path_factory, name, at, cut, text):
-    path, whole = tmp_path_factory.getbasetemp() / "damaged.toml", (SHIPPED / f"{name}.toml").read_text()
+    path, whole = (
+        tmp_path_factory.getbasetemp() / "damaged.toml",
+        (SHIPPED / f"{SCENARIOS[name].stem}.toml").read_text(),
+    )
     path.write_text(whole[:at] + text + whole[at + cut :])
     with contextlib.suppress(UserError):
         assert load_scenario(path).config.site.id == "hil-twin"

@@ -35,6 +35,6 @@ def test_no_hunting_and_no_flicker(lag_s, period_s, delay_s, ramp_w_per_s):
     assert np.count_nonzero(np.diff(np.sign(resting_w[resting_w != 0]))) <= 1
 
 
-def test_the_same_loop_hunts_when_it_is_told_that_the_meter_does_not_lag():
+def test_a_lag_that_the_settings_deny_is_learnt():
     _, grid_w = responses(2, 2, 1, 400, assumed_lag_s=0)
-    assert -grid_w[0].min() > 500
+    assert (-np.sign(np.diff(NET_LOADS_W))[:, None] * grid_w).max() < 100  # overshoot

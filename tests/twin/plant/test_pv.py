@@ -7,9 +7,9 @@ from pytest import approx
 from controller.config.generation import Pv
 from controller.series import Series
 from tests.benchmarks import pv_model
+from twin.inputs.pv import PvPower, module_w
 from twin.inputs.sun import DENMARK, Place, sun_at
 from twin.inputs.ticks import Constant, Measured, Ticks
-from twin.plant.pv import PvPower, module_w
 
 NOON_S = pd.Timestamp("2024-06-21T11:20Z").timestamp()
 
@@ -32,7 +32,7 @@ def test_the_module_is_pvlibs_sandia_model():
 
 @pytest.mark.filterwarnings("ignore:DatetimeIndex.dayofyear")
 def test_the_whole_chain_follows_pvlib_on_measured_weather(shared, monkeypatch):
-    monkeypatch.setattr("twin.plant.pv.CLEAREST_TRANSMITTANCE", 2.0)  # pvlib sets no limit to the beam
+    monkeypatch.setattr("twin.inputs.pv.CLEAREST_TRANSMITTANCE", 2.0)  # pvlib sets no limit to the beam
     year = pv_model.read_weather()
     for weather in (year.loc["2016-02-10":"2016-02-16"], year.loc["2016-06-05":"2016-06-11"]):
         sun = pv_model.sun_of(weather)

@@ -9,7 +9,7 @@ from controller.errors import UserError
 from controller.series import Series
 from tests.support.sites import site_config
 from twin.inputs.ticks import Constant, Measured, Ticks
-from twin.plant.wind import WindPower
+from twin.inputs.wind import WindPower
 
 AT_THE_HUB = {"hub_height_m": 10}
 STRAIGHT = [[0, 0], [20, 20]]  # a kilowatt for each m/s
