@@ -8,10 +8,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from controller.config.http import Token
 from controller.config.section import NonNegative, Positive, RelativePath, Section
 
-ENTITY_ID = r"[a-z0-9_]+\.[a-z0-9_]+"
-CommandName = Literal[
-    "window", "power", "hold", "no_charge", "idle", "charge", "discharge", "hand_back"
-]  # fmt: skip
+ENTITY_ID = r"[a-z0-9_]+\.(?:[a-z0-9_]|\{prefix\})+"
+CommandName = Literal["window", "power", "hold", "no_charge", "idle", "charge", "discharge", "hand_back"]
 
 
 def _shaped(pattern: str, wanted: str) -> AfterValidator:
@@ -67,13 +65,16 @@ Steps = Annotated[tuple[Step, ...], BeforeValidator(_as_list), Field(max_length=
 class Entities(Section):
     """What a preset gives, and what the site's own keys lay over it. An empty value removes an entry."""
 
+    prefix: (
+        Annotated[str, _shaped(r"[a-z0-9_]+", "the start of an entity's name, such as my_home")] | None
+    ) = None
     signals: dict[str, EntitySum] = Field(default_factory=dict)
     controls: dict[str, EntityId] = Field(default_factory=dict)  # steps name these as `$name`
     commands: dict[CommandName, Steps] = Field(default_factory=dict)
     max_age_s: Positive = 90.0  # many integrations poll every 30 s
     min_interval_s: NonNegative = 10.0
     step_w: Annotated[float, Field(ge=1)] = 100.0
-    timer_s: Annotated[float, Field(ge=1)] | None = None  # where the device itself ends every command
+    repeat_s: Annotated[float, Field(ge=60)] | None = None  # for calls whose effect runs out
 
 
 class HomeAssistantDevice(Entities):

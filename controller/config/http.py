@@ -28,7 +28,6 @@ class HttpAddress(Section):
     port: Port = 80
     token: Token | None = None
     password: SecretStr | None = None  # for digest authentication
-    poll_s: Annotated[float, Field(ge=0.1, le=300)] | None = None  # in place of the profile's
 
     @property
     def url(self) -> str:
@@ -37,3 +36,4 @@ class HttpAddress(Section):
 
 class Http(HttpAddress):
     meter: HttpAddress | None = None  # for a meter's profile, where the battery has the address above
+    poll_s: Annotated[float, Field(ge=0.1, le=300)] | None = None  # in place of the profiles'
