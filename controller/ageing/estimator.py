@@ -1,4 +1,4 @@
-"""Follows SoC and says how much of the battery is used up."""
+"""Follows the battery's readings, and says how much of it is used up and what it is really like."""
 
 import copy
 import math
@@ -6,25 +6,29 @@ from collections.abc import Mapping
 from typing import Any
 
 from controller.ageing import saved as saved_state
-from controller.ageing.capacity import CALENDAR_DOSE, CYCLE_DOSE, fit
-from controller.ageing.health import Health, assess, health_pct
-from controller.ageing.law import Law, law_of, total_fade_pct
+from controller.ageing.fade import Fade, estimate_fade
+from controller.ageing.health import Health, assess
+from controller.ageing.law import Law
+from controller.ageing.learnt import LearntBattery, for_planning, learn
 from controller.ageing.life import with_past
 from controller.ageing.noise import is_real
 from controller.ageing.observer import AgeingState, book_gap, book_waiting, model_fade_pct, observe
 from controller.ageing.rainflow import residue
-from controller.ageing.usage import Usage, book_cycle, book_time, doses_of, under_another_law
+from controller.ageing.rating import law_of
+from controller.ageing.trend import Trend, fit_trend
+from controller.ageing.usage import Usage, book_cycle, book_time, doses_of
 from controller.ageing.wear import WearPrice, wear_price
 from controller.config import Config
-from controller.errors import UserError
+from controller.units import YEAR_S
 
 __all__ = ["AgeingState", "Estimator", "Health", "Law", "model_fade_pct", "observe"]
 
-FORMAT_VERSION = 1
+# A measured capacity outside these shares of the configured one is a fault of the readings or the settings.
+LEAST_CAPACITY, MOST_CAPACITY = 0.3, 1.5
 
 
 class Estimator:
-    """Feed it with `observe(estimator.state, estimator.law, ...)`."""
+    """Feed it with its `observe`, or in compiled code with `observe(estimator.state, estimator.law, ...)`."""
 
     def __init__(self, config: Config) -> None:
         self._config = config
@@ -34,58 +38,77 @@ class Estimator:
         self._replaced_past: list[float | None] | None = None
         self.law = with_past(law_of(config), ageing)
         self.state = AgeingState()
+        # Each fit, with the counts that it was made at.
+        self._learnt: tuple[object, LearntBattery] | None = None
+        self._trend: tuple[object, Trend | None] | None = None
+
+    def observe(
+        self, time_s: float, soc_pct: float, battery_w: float | None = None, temp_c: float | None = None
+    ) -> None:
+        """One reading at a Unix time. `battery_w` is the mean since the one before, discharge positive."""
+        power_w, cell_c = (math.nan if value is None else float(value) for value in (battery_w, temp_c))
+        observe(self.state, self.law, float(time_s), float(soc_pct), power_w, cell_c)
 
     def health(self) -> Health:
-        return assess(self._config, self.law, self.state, self._usage_to_date())
+        usage = self._usage_to_date()
+        return assess(self._config, self.law, self.state, usage, self._measured(), self._fitted_trend())
+
+    def learnt(self) -> LearntBattery:
+        """The losses and the taper to plan with: as measured, or else as configured."""
+        return for_planning(self._measured(), self._config.battery)
 
     def control_capacity_kwh(self) -> float:
-        """The present capacity for control and planning, in whole points so that it seldom moves."""
-        fade_pct = total_fade_pct(self.law, *doses_of(self._usage_with_gap(), self.law))
-        present_pct = health_pct(fade_pct, self.law, self.state.capacity.pace)
-        return self._config.battery.capacity_kwh * math.ceil(present_pct - 1e-6) / 100
+        """The energy behind 100 points of SoC, for control and planning. Rounded, so it seldom moves."""
+        new_kwh, measured_kwh = self._config.battery.capacity_kwh, self._measured().capacity_kwh
+        if measured_kwh is not None and LEAST_CAPACITY < measured_kwh / new_kwh < MOST_CAPACITY:
+            return new_kwh * round(100 * measured_kwh / new_kwh) / 100
+        return new_kwh * math.ceil(100 - self._fade(self._usage_with_gap()).pct - 1e-6) / 100
 
     def wear_price(self) -> WearPrice:
-        return wear_price(self._config, self.law, self._usage_with_gap(), float(self.state.capacity.pace))
+        usage = self._usage_with_gap()
+        return wear_price(self._config, self.law, usage, self._fade(usage))
 
     def dump(self) -> dict[str, Any]:
         return {
-            "version": FORMAT_VERSION,
             "model": self._config.ageing.model,
             "past": self._past,
             "replaced_past": self._replaced_past,
-            **saved_state.pack(self.state),
+            **saved_state.pack(self.state, self.law),
         }
 
     def restore(self, saved: Mapping[str, Any]) -> None:
-        if saved.get("version", FORMAT_VERSION) > FORMAT_VERSION:
-            raise UserError("the saved battery health is from a later Cellward; upgrade to open it")
-        saved_state.unpack(self.state, saved)
+        saved_state.unpack(self.state, self.law, saved)
         if saved.get("replaced_past") == self._past:
             self._replaced_past, self.law = self._past, law_of(self._config)
-        if saved.get("model", self._config.ageing.model) != self._config.ageing.model:
-            self._change_model()
-        # The pace is relative to the law, and the model, the rating or the past may have been changed.
-        capacity, saved_pace = self.state.capacity, self.state.capacity.measured_pace
-        fit(capacity, self.law)
-        if not math.isclose(capacity.measured_pace, saved_pace):
-            capacity.pace = capacity.measured_pace
+        self._learnt = self._trend = None
 
     @staticmethod
     def dump_after_replacement(saved: Mapping[str, Any]) -> dict[str, Any]:
         """What to save in place of `saved` when another battery is fitted."""
-        return {"version": FORMAT_VERSION, "replaced_past": saved.get("past", saved.get("replaced_past"))}
+        past = saved.get("past", saved.get("replaced_past"))
+        return {"version": saved_state.FORMAT_VERSION, "replaced_past": past}
 
-    def _change_model(self) -> None:
-        state, before = self.state, self.state.usage
-        state.usage = under_another_law(before, self.law)
-        if before.calendar_dose > 0 and before.cycle_dose > 0:
-            state.capacity.periods[..., CALENDAR_DOSE] *= state.usage.calendar_dose / before.calendar_dose
-            state.capacity.periods[..., CYCLE_DOSE] *= state.usage.cycle_dose / before.cycle_dose
+    def _measured(self) -> LearntBattery:
+        balance, taper = self.state.balance, self.state.taper
+        counts = (balance.stretches, taper.most_w.tobytes(), taper.slowed.tobytes())
+        if self._learnt is None or self._learnt[0] != counts:
+            self._learnt = counts, learn(self._config.battery, balance, taper)
+        return self._learnt[1]
+
+    def _fitted_trend(self) -> Trend | None:
+        counts = (self.state.capacity.swings, self.state.balance.stretches)
+        if self._trend is None or self._trend[0] != counts:
+            self._trend = counts, fit_trend(self.state.capacity, self.law, self._measured())
+        return self._trend[1]
+
+    def _fade(self, usage: Usage) -> Fade:
+        years = float(usage.observed_s) / YEAR_S
+        return estimate_fade(self.law, doses_of(usage, self.law), years, self._fitted_trend())
 
     def _usage_with_gap(self) -> Usage:
         """A copy, with the open gap booked if it has been confirmed. It shares the cycle arrays."""
         usage, clock = copy.copy(self.state.usage), self.state.clock
-        usage.binned_idle_s = usage.binned_idle_s.copy()
+        usage.doses, usage.binned_idle_s = usage.doses.copy(), usage.binned_idle_s.copy()
         if clock.gap_s > 0 and clock.unconfirmed_s == 0:
             book_gap(usage, self.law, clock)
         return usage

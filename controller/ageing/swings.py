@@ -1,4 +1,4 @@
-"""Counts the energy that the battery gives in a deep discharge.
+"""Counts the energy that the battery gives in a deep discharge (a swing).
 
 Only at full and empty does a BMS know the SoC from the cells, so a swing between those two is *anchored*.
 In between it counts charge against a capacity of its own. A swing that stops short of an end can only show
@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from controller.control.trust import LARGEST_CORRECTION_PCT
 from controller.kernel import kernel
 from controller.series import Floats
 from controller.units import DAY_S, HOUR_S
@@ -48,16 +49,21 @@ class Swing:
     drawn_pct: float = 0.0
     recharged_pct: float = 0.0
     elapsed_s: float = 0.0
-    # The most that was drawn, and the variance of the count up to there.
+    squares_w2_s: float = 0.0  # the square of the power, integrated
+    # The most that was drawn, and the other three counts up to there.
     deepest_pct: float = 0.0
-    variance: float = 0.0
+    deepest_recharged_pct: float = 0.0
+    deepest_s: float = 0.0
+    deepest_w2_s: float = 0.0
     last_shares: Floats = field(default_factory=lambda: np.full(2, math.nan))  # of each kind
 
 
 @kernel
-def follow(swing: Swing, soc_pct: float, counted_pct: float, step_s: float, temp_c: float) -> bool:
+def follow(
+    swing: Swing, soc_pct: float, battery_w: float, counted_pct: float, step_s: float, temp_c: float
+) -> bool:
     """Adds a step, whose energy raised the SoC by `counted_pct`. Says whether a swing has just ended."""
-    if math.isnan(counted_pct) or temp_c < COLDEST_C or swing.elapsed_s > LONGEST_SWING_S:
+    if temp_c < COLDEST_C or swing.elapsed_s > LONGEST_SWING_S:
         swing.is_open, swing.elapsed_s = False, 0.0
         return False
     is_deep = swing.is_open and swing.bottom_pct <= LOW_PCT
@@ -67,19 +73,16 @@ def follow(swing: Swing, soc_pct: float, counted_pct: float, step_s: float, temp
         swing.drawn_pct = max(swing.drawn_pct - counted_pct, 0.0) if stays else 0.0
         swing.top_pct = swing.bottom_pct = max(soc_pct, swing.top_pct) if stays else soc_pct
         swing.is_open, swing.is_empty, swing.is_corrected = True, False, False
-        swing.deepest_pct = swing.recharged_pct = swing.elapsed_s = 0.0
+        swing.deepest_pct = swing.recharged_pct = swing.elapsed_s = swing.squares_w2_s = 0.0
         return False
     swing.drawn_pct -= counted_pct
     swing.recharged_pct += max(counted_pct, 0.0)
     swing.elapsed_s += step_s
+    swing.squares_w2_s += battery_w * battery_w * step_s
     swing.bottom_pct = min(swing.bottom_pct, soc_pct)
     if swing.drawn_pct > swing.deepest_pct:
-        swing.deepest_pct = swing.drawn_pct
-        efficiency_pct, offset_pct = (
-            ERROR_PER_RECHARGED_PCT * swing.recharged_pct,
-            ERROR_PCT_S * swing.elapsed_s,
-        )
-        swing.variance = COUNT_ERROR_PCT**2 + efficiency_pct**2 + offset_pct**2
+        swing.deepest_pct, swing.deepest_recharged_pct = swing.drawn_pct, swing.recharged_pct
+        swing.deepest_s, swing.deepest_w2_s = swing.elapsed_s, swing.squares_w2_s
     swing.is_empty = swing.is_empty or soc_pct <= EMPTY_PCT
     if swing.is_empty:
         swing.is_open = counted_pct < -RESTING_PCT_S * step_s
@@ -89,9 +92,19 @@ def follow(swing: Swing, soc_pct: float, counted_pct: float, step_s: float, temp
 
 
 @kernel
+def variance(swing: Swing) -> float:
+    """Of the deepest count, in points squared."""
+    efficiency_pct = ERROR_PER_RECHARGED_PCT * swing.deepest_recharged_pct
+    return COUNT_ERROR_PCT**2 + efficiency_pct**2 + (ERROR_PCT_S * swing.deepest_s) ** 2
+
+
+@kernel
 def correct(swing: Swing, by_pct: float, to_pct: float) -> None:
+    """The BMS has recalibrated its SoC."""
     swing.is_corrected = True
-    if by_pct < 0 and to_pct <= CORRECTED_EMPTY_PCT:
+    if abs(by_pct) > LARGEST_CORRECTION_PCT:
+        swing.is_open = False
+    elif by_pct < 0 and to_pct <= CORRECTED_EMPTY_PCT:
         swing.is_empty, swing.bottom_pct = True, to_pct
 
 

@@ -6,7 +6,9 @@ from pydantic import Field, model_validator
 
 from controller.config.section import Section
 
-ModelName = Literal["stroe", "naumann", "wang", "schmalstieg", "throughput"]
+ModelName = Literal[
+    "lfp", "nmc", "stroe", "naumann", "prismatic", "schmalstieg", "pouch", "wang", "throughput"
+]
 
 
 class Ageing(Section):
@@ -14,9 +16,11 @@ class Ageing(Section):
     accumulation: Literal["equivalent", "binned"] = "equivalent"
     end_of_life_fade_pct: Annotated[float, Field(ge=0.1, lt=100)] = 20.0
     assumed_temp_c: Annotated[float, Field(ge=-30, le=70)] = 25.0
+    system_life_years: Annotated[float, Field(ge=1, le=100)] | None = None
 
     rated_cycles: Annotated[float, Field(ge=1, le=1e6)] | None = None
     rated_years: Annotated[float, Field(ge=0.1, le=100)] | None = None
+    rated_throughput_mwh: Annotated[float, Field(ge=0.01, le=1e6)] | None = None
     rated_depth_pct: Annotated[float, Field(ge=1, le=100)] = 80.0
     rated_health_pct: Annotated[float, Field(ge=1, le=99.9)] | None = None
 
@@ -28,7 +32,9 @@ class Ageing(Section):
     def _has_effect(self) -> Self:
         if self.accumulation == "binned" and self.model != "stroe":
             raise ValueError('accumulation = "binned" needs model = "stroe"')
-        is_rated = self.rated_cycles or self.rated_years or self.model == "throughput"
-        if self.rated_health_pct is not None and not is_rated:
-            raise ValueError("rated_health_pct needs rated_cycles or rated_years")
+        if self.system_life_years is not None and self.model not in ("lfp", "nmc"):
+            raise ValueError('system_life_years needs model = "lfp" or "nmc"')
+        is_rated = self.rated_cycles or self.rated_years or self.rated_throughput_mwh
+        if self.rated_health_pct is not None and not (is_rated or self.model == "throughput"):
+            raise ValueError("rated_health_pct needs rated_cycles, rated_years or rated_throughput_mwh")
         return self

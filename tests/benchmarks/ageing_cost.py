@@ -15,7 +15,7 @@ from controller.units import DAY_S
 from tests.support.sites import site_config
 from tests.support.soc import START_S, feed, home_days
 from twin.age.replay import observe_all
-from twin.engine.compiler import compiled
+from twin.compiler import compiled
 from twin.engine.records import Mirror
 
 

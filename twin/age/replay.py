@@ -9,8 +9,8 @@ from controller.ageing.estimator import AgeingState, Estimator, Health, Law, obs
 from controller.config import Config
 from controller.series import Floats
 from twin.age.log import SocLog
-from twin.age.rate import max_rate_pct_s
-from twin.engine.compiler import compiled
+from twin.age.rate import rate_of_log_pct_s
+from twin.compiler import compiled
 from twin.engine.records import Mirror
 
 COMPILED_FROM_ROWS = 300_000  # fewer are done sooner than the compiler
@@ -52,7 +52,7 @@ def observe_all(
 
 def replay(config: Config, log: SocLog, on_progress: Callable[[float], None] = lambda share: None) -> Replay:
     estimator, notes, moments = Estimator(config), list(log.notes), []
-    rate_pct_s = max_rate_pct_s(log.blocks(BLOCK_ROWS), estimator.law.max_rate_pct_s)
+    rate_pct_s = rate_of_log_pct_s(log.blocks(BLOCK_ROWS), estimator.law.max_rate_pct_s)
     if rate_pct_s > estimator.law.max_rate_pct_s:
         notes.append("SoC often moves faster than the battery's power allows; it is taken as it stands")
     estimator.law = estimator.law._replace(max_rate_pct_s=rate_pct_s)
@@ -70,11 +70,13 @@ def replay(config: Config, log: SocLog, on_progress: Callable[[float], None] = l
         moments.append(Moment(time_s[-1], soc_pct.min(), soc_pct.max(), estimator.health()))
         on_progress(min(len(moments) * block_rows / rows, 1.0))
 
-    jumps, noise_pct = estimator.state.jumps, estimator.state.noise.depth_pct
-    if jumps.glitches:
-        notes.append(f"glitches in the SoC that were ignored: {jumps.glitches:,}")
-    if jumps.corrections:
-        notes.append(f"jumps in the SoC that were taken as corrections, not cycling: {jumps.corrections:,}")
+    state, noise_pct = estimator.state, estimator.state.noise.depth_pct
+    if state.trust.glitches:
+        notes.append(f"glitches in the SoC that were ignored: {state.trust.glitches:,}")
+    if state.trust.recalibrations:
+        notes.append(
+            f"jumps in the SoC that were taken as corrections, not cycling: {state.trust.recalibrations:,}"
+        )
     if noise_pct >= 0.01:
         notes.append(f"the SoC is noisy, so cycles of up to {noise_pct:.2g} % are not counted")
     if log.temp_c is None:

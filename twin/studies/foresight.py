@@ -8,7 +8,7 @@ from controller.ageing.estimator import Estimator, Health
 from controller.config import Config
 from controller.series import Floats
 from twin.age.replay import observe_all
-from twin.engine.compiler import compiled
+from twin.compiler import compiled
 from twin.engine.records import Mirror
 from twin.engine.simulate import Result
 from twin.inputs.source import Inputs

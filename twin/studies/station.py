@@ -13,7 +13,7 @@ from controller.config.study import ChargingStation
 from controller.localtime import local_midnights_s
 from controller.series import Floats, Series
 from controller.units import DAY_S, HOUR_S
-from twin.engine.compiler import compiled
+from twin.compiler import compiled
 from twin.inputs.source import Chunk, Inputs
 from twin.inputs.span import Span
 from twin.studies.brief import MINUTE_S

@@ -1,8 +1,10 @@
 """Which SoC window is cheapest over the battery's life, after Čobanov and Chowdhury (Aalborg, 2023)."""
 
 from collections.abc import Sequence
+from statistics import fmean
 
-from controller.ageing.law import law_of
+from controller.ageing.health import Health
+from controller.ageing.rating import law_of
 from controller.config import Config
 from controller.errors import UserError
 from twin.engine.simulate import Result
@@ -118,17 +120,20 @@ def choose(windows: Sequence[Row]) -> dict[str, Row]:
     return {key: lowest(figure) for key, (_, figure, _) in CHOICES.items()}
 
 
+def _first_year_fade_pct(config: Config, health: Health, per_year: float) -> float:
+    """The run's fade, carried on to a year by the laws' mean exponents."""
+    models = [member.model for member in law_of(config).members]
+    calendar_pct = health.calendar_fade_pct * per_year ** fmean(model.calendar_exponent for model in models)
+    cycle_pct = health.cycle_fade_pct * per_year ** fmean(model.cycle_exponent for model in models)
+    return float(max(calendar_pct, cycle_pct) if models[0].takes_larger else calendar_pct + cycle_pct)
+
+
 def _figures(result: Result) -> Row:
     summary, config = result.summary(), result.config
     if summary["life_years"] is None:
         raise UserError("the run is too short to estimate a life; give at least a day of data")
     per_year = 365 / summary["days"]
-    model = law_of(config).model
-    first_year_pct = (
-        summary["calendar_fade_pct"] * per_year**model.calendar_exponent,
-        summary["cycle_fade_pct"] * per_year**model.cycle_exponent,
-    )
-    fade_pct = max(first_year_pct) if model.takes_larger else sum(first_year_pct)
+    fade_pct = _first_year_fade_pct(config, result.health, per_year)
     marginal_wear = config.battery.price * fade_pct / config.ageing.end_of_life_fade_pct
     return {
         "soc_min_pct": config.battery.soc_min_pct,

@@ -29,6 +29,7 @@ class Model(NamedTuple):
     resistance_calendar_exponent: float = 1.0  # the rise from cycling is linear in every model
     has_resistance: bool = False
     takes_larger: bool = False  # of the two fades, where the others add them
+    counts_rests: bool = False  # in the C-rate, where the others take it while the SoC moves
     # What the cells were tested at.
     temp_c: Range = Range(-math.inf, math.inf)
     soc_pct: Range = Range(0.0, 100.0)

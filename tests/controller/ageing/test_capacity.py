@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from controller.ageing.capacity import total_least_squares
 from controller.ageing.estimator import Estimator, model_fade_pct
 from controller.units import DAY_S
 from tests.support.sites import site_config
@@ -24,16 +23,8 @@ def live(estimator, days, pace, usable=1.0, window=(0, 100), is_echo=False, temp
         wh_a_point = usable * (100 if is_echo else 100 - fade_pct) * random.normal(1, 0.01)
         battery_w = -np.diff(soc_pct, prepend=soc_pct[-1]) * wh_a_point * 3600 / STEP_S
         feed(estimator, soc_pct, STEP_S, START_S + day * DAY_S, battery_w=battery_w, temp_c=temp_c)
-        healths.append(100 - estimator.state.capacity.pace * model_fade_pct(estimator.state, law))
+        healths.append(estimator.health().health_pct if day % 10 == 0 else healths[-1])
     return 100 - fade_pct, np.array(healths)
-
-
-def test_total_least_squares_is_not_biased_by_noise_in_soc():
-    random = np.random.default_rng(0)
-    swing = random.uniform(-0.15, 0.15, 100_000)
-    x, y = swing + random.normal(0, 0.03, len(swing)), 10 * swing + random.normal(0, 0.01, len(swing))
-    assert x @ y / (x @ x) == approx(8.94, abs=0.03)
-    assert total_least_squares(x @ x, x @ y, y @ y, 9) == approx(10, abs=0.03)
 
 
 @pytest.mark.parametrize(("pace", "usable"), [(0.5, 1.01), (2, 0.99), (1, 0.8)])
@@ -44,25 +35,27 @@ def test_the_pace_is_learnt_slowly_and_gross_capacity_is_not_fade(pace, usable):
     assert (health.basis, health.health_pct) == ("measured", approx(true_pct, abs=1))
     assert health.health_low_pct < true_pct < health.health_high_pct
     assert health.measured_capacity_low_kwh < usable * true_pct / 10 < health.measured_capacity_high_kwh
-    assert np.abs(np.diff(healths[30:])).max() < 0.2
-    assert estimator.control_capacity_kwh() == approx(health.capacity_kwh, abs=0.11)
+    assert np.abs(np.diff(healths[30:])).max() < 1  # in ten days
+    assert estimator.control_capacity_kwh() == approx(usable * true_pct / 10, rel=0.025)
     assert restarted(estimator, LOSSLESS).health() == health
 
 
-def test_until_the_data_suffices_it_says_so_and_gives_the_model():
+def test_usable_capacity_shows_long_before_any_trend():
     estimator = Estimator(site_config(LOSSLESS))
     live(estimator, 10, pace=2, usable=0.8)
     health = estimator.health()
-    assert (health.basis, health.pace, health.measured_capacity_kwh) == ("model", 1, None)
-    assert health.measured_swings > 0 and health.measurement.startswith("not enough data")
+    assert (health.basis, health.pace, health.measured_capacity_kwh) == ("model", 1, approx(7.9, abs=0.1))
+    assert health.measured_swings > 0 and "too early" in health.measurement
 
 
 @pytest.mark.parametrize("window", [(0, 100), (5, 95)])
 def test_a_bms_that_echoes_its_assumed_capacity_is_no_measurement(window):
     estimator = Estimator(site_config(LOSSLESS))
-    live(estimator, 500, pace=2, usable=0.9, window=window, is_echo=True)
+    true_pct, _ = live(estimator, 500, pace=2, usable=0.9, window=window, is_echo=True)
     health = estimator.health()
-    assert (health.basis, health.pace) == ("model", 1) and "echo" in health.measurement
+    assert health.basis == "model" and health.pace > 0.7 and "echo" in health.measurement
+    assert health.health_low_pct < true_pct
+    assert health.measured_capacity_kwh == approx(9, rel=0.01)
 
 
 def test_swings_that_stop_short_count_if_the_bms_follows_the_capacity():

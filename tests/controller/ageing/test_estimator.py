@@ -67,7 +67,7 @@ def test_a_change_of_model_keeps_the_history(model):
 
 def test_state_from_a_later_version_is_refused():
     with pytest.raises(UserError, match="later Cellward"):
-        Estimator(site_config()).restore({"version": 2})
+        Estimator(site_config()).restore({"version": 3})
 
 
 @pytest.mark.parametrize("model", ["stroe", "naumann", "wang", "schmalstieg"])

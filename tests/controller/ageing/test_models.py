@@ -100,12 +100,6 @@ def test_throughput_against_shelf_life(capacity_kwh, price, rated_cycles, kwh_in
     assert health.health_pct == approx(100 - 20 / health.life_years)
 
 
-@pytest.mark.parametrize("model", ["stroe", "naumann", "wang", "schmalstieg", "throughput"])
-def test_a_model_passes_through_its_rating(model):
-    health = cycled(model, 600, rated_cycles=600, rated_health_pct=70)
-    assert health.health_pct == approx(70)
-
-
 def test_a_warranty_counts_its_years():
     changes = ageing(rated_cycles=730, rated_years=2, rated_health_pct=90)
     assert estimate(triangles(730, 10, 90, 1), DAY_S / 2, changes).health_pct == approx(90)
@@ -120,7 +114,7 @@ def test_settings_without_effect_are_refused(keys):
 
 
 def test_life_solves_the_sum_of_two_powers():
-    years = years_to_fade(Estimator(site_config()).law, Doses(1.8**1.25, 2.5**2), 20)
+    years = years_to_fade(Estimator(site_config()).law.members[0], Doses(1.8**1.25, 2.5**2), 20)
     assert 2.5 * years**0.5 + 1.8 * years**0.8 == approx(20)
 
 

@@ -98,7 +98,7 @@ def test_a_field_log_gives_a_sane_report_and_no_confident_fade(shared, tmp_path)
     log = shared / "data/homes/givenergy_field_log.csv.gz"
     finished = run("twin", "age", log, "--json", "--out", tmp_path)
     result = json.loads(finished.stdout)
-    assert (result["basis"], result["measured_capacity_kwh"], result["capacity_kwh"]) == ("model", None, None)
+    assert (result["basis"], result["capacity_kwh"]) == ("model", None)
     assert 99.5 < result["health_pct"] < 100 and 10 < result["life_years"] < 40
     soc = pl.read_csv(log)["soc_frac"].to_numpy()
     assert result["full_cycles"] == approx(np.abs(np.diff(soc)).sum() / 2, rel=0.05)
