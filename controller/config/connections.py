@@ -15,6 +15,7 @@ class Mqtt(Section):
     password: SecretStr | None = None
     tls: bool = False
     ca_file: RelativePath | None = None
+    pinned_certificate: RelativePath | None = None  # the broker's own, trusted whatever name it holds
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -22,6 +23,8 @@ class Mqtt(Section):
             raise ValueError("a password needs a username")
         if self.ca_file and not self.tls:
             raise ValueError("ca_file needs tls = true")
+        if self.pinned_certificate and (self.ca_file or not self.tls):
+            raise ValueError("pinned_certificate needs tls = true, and takes the place of ca_file")
         return self
 
 
