@@ -18,6 +18,12 @@ def plain_host(host: str) -> str:
     return host
 
 
+def _device_path(path: str) -> str:
+    if not (path.startswith("/") and path.isprintable()):
+        raise ValueError("give the adapter's whole path, such as /dev/ttyUSB0")
+    return path
+
+
 Host = Annotated[str, AfterValidator(plain_host)]
 Unit = Annotated[int, Field(ge=0, le=255)]
 Baud = Annotated[int, Field(ge=1200, le=921_600)]
@@ -33,7 +39,7 @@ class Modbus(Section):
     port: Port | None = None
     unit: Unit | None = None
     framing: Literal["tcp", "rtu"] | None = None  # "rtu" with a host is RTU over TCP
-    serial_port: Annotated[str, Field(pattern=r"^(/[^\x00-\x1f]+|COM\d+)$")] | None = None
+    serial_port: Annotated[str, AfterValidator(_device_path)] | None = None
     baud: Baud | None = None
     parity: Literal["none", "even", "odd"] = "none"
     stop_bits: Literal[1, 2] = 1
