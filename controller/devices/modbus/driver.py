@@ -104,6 +104,8 @@ class ModbusDriver(Driver):
 
     def release_writes(self, owner: Settings) -> list[Write]:
         writes = self._writes(self._commands.hand_back, owner, self._constants)
+        if self._settings and not owner:  # nothing was saved, so nothing that is stored was changed
+            return [write for write in writes if not write.flash]
         return writes + self._uncurtailing(self._commands.curtail, owner)
 
     async def write(self, writes: Sequence[Write]) -> None:
@@ -111,7 +113,13 @@ class ModbusDriver(Driver):
             if write.key not in self._registers or not _is_allowed(write.value, self._registers[write.key]):
                 raise DeviceError(f"the profile {self._make} does not allow {write.value} in {write.key}")
         for write in writes:
-            await self._send(write)
+            try:
+                await self._send_within_ceiling(write)
+            except Refused as refusal:
+                raise DeviceError(
+                    f"the device refuses {write.value} in {self._named(write.key)} ({refusal}); "
+                    "control over Modbus may be locked, or a rating in [battery] may be too high"
+                ) from None
             await self._read_back(write)
 
     async def holds(self, write: Write) -> bool | None:
@@ -119,9 +127,26 @@ class ModbusDriver(Driver):
         if register is None or not register.readable:
             return None
         try:
-            return self._words(await self._read(register), register) == self._words(write.value, register)
+            shown = await self._read(register)
+            if self._words(shown, register) == self._words(write.value, register):
+                return True
+            return register.ceiling_at is not None and shown == await self._ceiling(register) < write.value
         except Refused:
             return None
+
+    async def _send_within_ceiling(self, write: Write) -> None:
+        """A device may refuse the very limit that it came with, which must not leave the battery on hold."""
+        register = self._registers[write.key]
+        try:
+            await self._send(write)
+        except Refused:
+            if register.ceiling_at is None or (ceiling := await self._ceiling(register)) >= write.value:
+                raise
+            await self._send(write._replace(value=ceiling))
+
+    async def _ceiling(self, register: Register) -> float:
+        shown = await self._read(register.model_copy(update={"address": register.ceiling_at}))
+        return shown or math.inf
 
     async def _send(self, write: Write) -> None:
         register = self._registers[write.key]
@@ -129,11 +154,6 @@ class ModbusDriver(Driver):
             try:
                 await self._line.write(register.address, self._words(write.value, register))
                 return
-            except Refused as refusal:
-                raise DeviceError(
-                    f"the device refuses {write.value} in {self._named(write.key)} ({refusal}); "
-                    "control over Modbus may be locked, or a rating in [battery] may be too high"
-                ) from None
             except NoReply:
                 # Often only the reply is lost. Flash is spared the second write.
                 if write.flash and not write.always and await self.holds(write):

@@ -21,6 +21,7 @@ from controller.errors import UserError
 
 VERSION = 1
 MOST_PER_READ = 125
+MOST_PARTS = 32
 OWNER = "owner"  # in a command: the value that the register had before Cellward first changed it
 
 Address = Annotated[int, Field(ge=0, lt=ADDRESSES, strict=True)]
@@ -105,7 +106,7 @@ class Signal(Section):
         if not isinstance(table, dict) or "sum" in table or "false_if" in table:
             return table
         own = {key: value for key, value in table.items() if key in cls.model_fields}
-        return own | {"sum": [{key: value for key, value in table.items() if key not in own}]}
+        return own | {"sum": [Term.model_validate({key: table[key] for key in table if key not in own})]}
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -147,10 +148,11 @@ class Register(Section):
     """Holding registers that are written in one request."""
 
     address: Address
-    parts: Annotated[tuple[Part, ...], Field(min_length=1, max_length=32)]
+    parts: tuple[Part, ...]
     memory: Literal["flash", "ram"] = "flash"
     readable: bool = True
     always: bool = False  # written even if unchanged, in a hand-back and in a command that the timer ends
+    ceiling_at: Address | None = None  # where the device shows the most that it takes here
 
     @model_validator(mode="before")
     @classmethod
@@ -159,16 +161,20 @@ class Register(Section):
         if not isinstance(table, dict) or "parts" in table:
             return table
         count = table.get("count", 1)
-        if not isinstance(count, int) or not 1 <= count <= 32:
-            raise ValueError("count is a whole number from 1 to 32")
+        if not isinstance(count, int) or not 1 <= count <= MOST_PARTS:
+            raise ValueError(f"count is a whole number from 1 to {MOST_PARTS}")
         own = {key: value for key, value in table.items() if key in cls.model_fields}
         part = {key: value for key, value in table.items() if key not in own and key != "count"}
-        return own | {"parts": [part] * count}
+        return own | {"parts": [Part.model_validate(part)] * count}
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
         if self.address + self.width > ADDRESSES:
             raise ValueError("runs past the last address")
+        if not 1 <= len(self.parts) <= MOST_PARTS:
+            raise ValueError(f"give 1 to {MOST_PARTS} parts")
+        if self.ceiling_at is not None and len(self.parts) > 1:
+            raise ValueError("ceiling_at is for a register of one number")
         return self
 
     @property

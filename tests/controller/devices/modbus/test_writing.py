@@ -108,6 +108,25 @@ async def test_a_refused_write_names_the_register_and_stops_before_the_trigger(t
 
 
 @in_virtual_time
+async def test_an_owners_limit_that_the_device_will_not_take_back_becomes_the_most_that_it_takes(tmp_path):
+    async with Bench("huawei", tmp_path).connected() as bench:
+        bench.make.settings["discharge_limit"] = 9000
+        owner = await bench.driver.read_settings()
+        await send(bench, command(Action.HOLD), owner)
+        await bench.driver.write(bench.driver.release_writes(owner))
+        assert bench.make.settings["discharge_limit"] == 5000
+        assert await bench.driver.holds(Write("discharge_limit", 9000))
+
+
+@pytest.mark.parametrize("make", COMMANDED)
+@in_virtual_time
+async def test_a_hand_back_with_nothing_saved_wears_no_flash(make, tmp_path):
+    async with Bench(make, tmp_path).connected() as bench:
+        await bench.driver.write(bench.driver.release_writes({}))
+        assert bench.make.flash_writes == 0
+
+
+@in_virtual_time
 async def test_a_lost_reply_costs_no_second_flash_write(tmp_path):
     async with Bench("goodwe", tmp_path).connected() as bench:
         bench.make.loses_every, bench.make.requests = 50, 49
