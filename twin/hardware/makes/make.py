@@ -56,6 +56,7 @@ class Make:
     writing_functions: ClassVar[tuple[int, ...]] = (WRITE_ONE, WRITE_MANY)
     # Blocks that answer, with 0 where the twin has nothing to show. Outside them only what is shown answers.
     blocks: ClassVar[tuple[range, ...]] = ()
+    setting_blocks: ClassVar[tuple[range, ...]] = ()  # the same, where settings are in a table of their own
     max_clients = 8
     loses_every = 0  # the reply to one request in so many is lost
 
@@ -126,7 +127,7 @@ class Make:
             if address - 2 < at < asked.stop
             for offset, word in enumerate(self._words(kind, value))
         }
-        blocks = self.blocks if function in self.reading_functions else ()
+        blocks = self.blocks if function in self.reading_functions else self.setting_blocks
         if not all(at in words or any(at in block for block in blocks) for at in asked):
             raise Refusal(ILLEGAL_ADDRESS)
         return [words.get(at, 0) for at in asked]
