@@ -15,7 +15,7 @@ FIRST_HEARTBEAT_S = 20
 class Sungrow(Make):
     is_low_word_first = True
     reading_functions = (READ_INPUT,)
-    blocks = (range(4949, 5242), range(5600, 5750), range(12999, 13080))
+    blocks = (range(2581, 2630), range(4949, 5242), range(5600, 5750), range(12999, 13080))
     setting_blocks = (range(13000, 13100), range(31200, 31250), range(33000, 33150))
     has_signed_battery_power = True  # older firmware has only its size
 
