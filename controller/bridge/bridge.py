@@ -11,23 +11,27 @@ from typing import Any
 from controller.bridge.device import SunSpecDevice
 from controller.bridge.lease import Lease
 from controller.bridge.modbus import Modbus, ModbusFault
+from controller.bridge.models import read_block
 from controller.bridge.readings import Readings
-from controller.bridge.records import Records
-from controller.bridge.steering import Steering
-from controller.bridge.storage import StorageControl, obstacle
+from controller.bridge.storage import StorageDriver, obstacle
 from controller.config import Config
-from controller.control.limits import limits_of
+from controller.control.limits import Limits, limits_of
+from controller.control.snapshot import Reading, Setpoint
+from controller.devices.actuator import Actuator
+from controller.devices.journal import Journal
 from controller.errors import UserError
 from controller.kernel import clamp
 from controller.mqtt.link import Link, Message
 from controller.mqtt.messages import Dropped, encode, parse_setpoint, topic
 from controller.service.systemd import notify
+from controller.tasks import end
 
 log = logging.getLogger(__name__)
 
 RECONNECT_AFTER_S = 1.0
 LONGEST_PASS_S = 30.0
 HAND_BACK_WITHIN_S = 10.0
+GUARDS = ("max_charge_w", "max_discharge_w")
 
 
 class State(StrEnum):
@@ -40,23 +44,24 @@ class State(StrEnum):
 
 
 class SunSpecBridge:
-    """Without `records` it is a dry run, which has nothing to write with."""
+    """Without a journal it is a dry run, which has nothing to write with."""
 
     def __init__(
-        self, config: Config, records: Records | None, clock: Callable[[], float] = time.monotonic
+        self, config: Config, journal: Journal | None, clock: Callable[[], float] = time.monotonic
     ) -> None:
         assert config.bridge is not None
-        self._config, self._settings, self._records, self._clock = config, config.bridge, records, clock
+        self._config, self._settings, self._clock = config, config.bridge, clock
         self._limits = limits_of(config)
         self._address = f"{self._settings.host}:{self._settings.port}"
         self._modbus = Modbus(self._settings.host, self._settings.port)
-        self._device: SunSpecDevice | None = None
-        self._control: StorageControl | None = None
-        self._steering = Steering(records, clock) if records else None
+        self._driver = StorageDriver(self._modbus, self._settings.revert_s, clock)
+        follow_within_s = config.control.follow_within_s
+        self.actuator = None if journal is None else Actuator(self._driver, journal, follow_within_s, clock)
         self._lease = Lease(max(config.control.lease_s, self._settings.revert_s))
         self._answered = asyncio.Event()
         self._state, self._reason, self._name = State.OFFLINE, "", ""
         self._models: list[int] = []
+        self._limits_read: set[str] = set()
         self._measurement: dict[str, Any] | None = None
 
         will = Message(self._topic("bridge"), encode(self.status()), retain=True)
@@ -85,13 +90,12 @@ class SunSpecBridge:
                 task.result()
         finally:
             notify("STOPPING=1")
-            await _end(passes, stopping)
-            is_safe = await self._hand_back_for_good()
-            self._modbus.close()
+            await end(passes, stopping)
+            is_safe = await self.release()
             stopped = self.status() | {"state": State.OFFLINE, "reason": "stopped"}
             self._link.publish(self._topic("bridge"), encode(stopped), retain=True)
             await self._link.flush()
-            await _end(connection)
+            await end(connection)
         if not is_safe:
             revert_s = self._settings.revert_s
             fate = f"its revert timer should within {revert_s} s" if revert_s else "start the bridge again"
@@ -112,7 +116,7 @@ class SunSpecBridge:
             await asyncio.sleep(next_poll_s - time.monotonic())
 
     async def _pass(self, next_poll_s: float) -> None:
-        device = self._device or await self._connect()
+        device = self._driver.device or await self._connect()
         readings = await device.poll()
         self._answered.clear()
         self._publish_measurement(readings)
@@ -126,64 +130,77 @@ class SunSpecBridge:
         await self._modbus.connect()
         device = await SunSpecDevice.find(self._modbus, self._settings, self._clock)
         self._name, self._models = str(device.identity), [model.id for model in device.chain]
-        if self._records and self._steering and device.storage:
-            self._control = StorageControl(
-                self._modbus, device.storage, self._name, self._records, self._settings.revert_s, self._clock
-            )
-            await self._steering.hand_back(self._control)
-        self._device = device
+        device.storage_block = await read_block(self._modbus, device.storage)
+        self._driver.device = device
+        if self.actuator:
+            await self.actuator.step()  # what is owed is handed back before anything else
         return device
 
     def _disconnect(self) -> None:
         self._modbus.close()
         self._lease.cancel()
-        self._device = self._control = None
+        self._driver.device = None
+        self._driver.on_break()
+        if self.actuator:
+            self.actuator.withdraw("the connection was lost")
 
     async def _act(self, device: SunSpecDevice, readings: Readings) -> None:
         hindrance = obstacle(device.storage_block, self._settings.revert_s) or device.meter_problem
         if hindrance or readings.grid_available is False:
             self._lease.cancel()
-        battery_w = self._lease.battery_w(self._clock())
-        if battery_w is not None:
-            battery_w = clamp(battery_w, -self._limits.max_charge_w, self._limits.max_discharge_w)
-        if self._steering and self._control:
-            await self._steering.steer(self._control, battery_w)
-            hindrance = hindrance or self._steering.trouble
-        elif self._steering is None:
-            order = "no setpoint" if battery_w is None else f"would command {battery_w:.0f} W"
+        setpoint = self._lease.setpoint(self._clock())
+        if self.actuator is None:
+            order = "no setpoint" if setpoint is None else f"would command {setpoint.battery_w:.0f} W"
             log.info("%s; %s", _describe(readings), order)
-        if not hindrance and battery_w is None and readings.missing:
+        else:
+            await self._actuate(self.actuator, setpoint, readings)
+            hindrance = hindrance or self.actuator.fault
+        if not hindrance and setpoint is None and readings.missing:
             hindrance = f"the device does not show {' or '.join(readings.missing)}"
 
         if hindrance:
             self._announce(State.MONITOR, hindrance)
-        elif self._steering is None:
+        elif self.actuator is None:
             self._announce(State.DRY_RUN, "nothing is written to the device")
-        elif battery_w is not None:
+        elif self.actuator.command is not None:
             self._announce(State.CONTROL, "following the controller")
+        elif not self.actuator.is_free:
+            self._announce(State.MONITOR, self.actuator.reason)
         elif readings.grid_available is False:
             self._announce(State.OWN_CONTROL, "the grid is lost")
         else:
             reason = "no valid setpoint" if self._link.is_connected else "no MQTT broker"
             self._announce(State.OWN_CONTROL, reason)
 
-    async def _hand_back_for_good(self) -> bool:
-        """Says whether the battery is known to be free of this run's commands."""
-        steering = self._steering
-        if steering is None:
+    async def _actuate(self, actuator: Actuator, setpoint: Setpoint | None, readings: Readings) -> None:
+        """The controller sees the same readings, and judges whether the battery follows."""
+        actuator.hears(not readings.missing)
+        if setpoint is None:
+            actuator.withdraw("no valid setpoint")
+        elif not readings.missing:
+            net_load_w = (readings.grid_w or 0.0) + (readings.battery_w or 0.0)
+            reading = Reading(setpoint.time, self._settings.poll_s, readings.soc_pct or 0.0, net_load_w)
+            actuator.submit(_within(setpoint, self._limits), reading, self._limits)
+        await actuator.step()
+        if actuator.fault and actuator.command is not None:
+            actuator.recover()
+
+    async def release(self) -> bool:
+        """Hands back for good, and says whether the battery is known to be free of our commands."""
+        if self.actuator is None:
             return True
+        self.actuator.withdraw("the bridge is stopping")
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(HAND_BACK_WITHIN_S):
                 for _ in range(2):  # the second on a new connection
-                    try:
-                        if self._device is None:
+                    with contextlib.suppress(ModbusFault):
+                        if self._driver.device is None:
                             await self._connect()
-                        if self._control:
-                            await steering.hand_back(self._control, for_good=True)
-                        break
-                    except ModbusFault:
-                        self._disconnect()
-        return not (steering.has_commanded and steering.may_be_forced)
+                        if await self.actuator.close(HAND_BACK_WITHIN_S / 3):
+                            break
+                    self._disconnect()
+        self._modbus.close()
+        return not self.actuator.may_be_forced
 
     def _on_setpoint(self, message: Message) -> None:
         try:
@@ -195,9 +212,10 @@ class SunSpecBridge:
 
     def _publish_measurement(self, readings: Readings) -> None:
         time_s, missing = round(time.time(), 3), readings.missing
-        shown = {
-            key: value for key, value in readings._asdict().items() if value is not None or key in missing
-        }
+        # A limit that was read before goes out as null, which tells the controller that it is lost.
+        self._limits_read |= {key for key in GUARDS if getattr(readings, key) is not None}
+        named = {*missing, *self._limits_read}
+        shown = {key: value for key, value in readings._asdict().items() if value is not None or key in named}
         self._measurement = {"time": time_s} | shown
         if not missing:
             self._lease.note_measurement(time_s, self._clock())
@@ -221,7 +239,8 @@ def _describe(readings: Readings) -> str:
     return ", ".join(f"{key} {value}" for key, value in readings._asdict().items() if value is not None)
 
 
-async def _end(*tasks: asyncio.Task[Any]) -> None:
-    """Again and again, since Python 3.11 loses a cancellation that meets a reply in `wait_for`."""
-    while pending := [task for task in tasks if task.cancel()]:
-        await asyncio.wait(pending, timeout=0.5)
+def _within(setpoint: Setpoint, limits: Limits) -> Setpoint:
+    powers_w = {key: getattr(setpoint, key) for key in ("battery_w", "min_battery_w", "max_battery_w")}
+    low_w, high_w = -limits.max_charge_w, limits.max_discharge_w
+    clamped: dict[str, Any] = {key: clamp(w, low_w, high_w) for key, w in powers_w.items() if w is not None}
+    return setpoint._replace(**clamped)

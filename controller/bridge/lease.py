@@ -9,7 +9,7 @@ class Lease:
     def __init__(self, longest_s: float) -> None:
         self._longest_s = longest_s
         self._measured_time_s = self._measured_at_s = self._ends_at_s = -math.inf
-        self._battery_w: float | None = None
+        self._setpoint: Setpoint | None = None
 
     def note_measurement(self, time_s: float, now_s: float) -> None:
         self._measured_time_s, self._measured_at_s = time_s, now_s
@@ -19,10 +19,13 @@ class Lease:
         age_s = max(self._measured_time_s - setpoint.time, 0.0)
         ends_at_s = self._measured_at_s - age_s + min(setpoint.valid_s, self._longest_s)
         if setpoint.battery_w is None or age_s == 0 or ends_at_s > now_s:
-            self._battery_w, self._ends_at_s = setpoint.battery_w, ends_at_s
+            self._setpoint, self._ends_at_s = setpoint, ends_at_s
 
     def cancel(self) -> None:
-        self._battery_w = None
+        self._setpoint = None
 
-    def battery_w(self, now_s: float) -> float | None:
-        return self._battery_w if now_s < self._ends_at_s else None
+    def setpoint(self, now_s: float) -> Setpoint | None:
+        """With what is left of its time. None if there is no order, or it hands back."""
+        if self._setpoint is None or self._setpoint.battery_w is None or now_s >= self._ends_at_s:
+            return None
+        return self._setpoint._replace(valid_s=self._ends_at_s - now_s)

@@ -38,6 +38,10 @@ class Readings(NamedTuple):
     max_charge_w: float | None
     max_discharge_w: float | None
     grid_available: bool | None
+    min_soc_pct: float | None = None
+    grid_l1_w: float | None = None
+    grid_l2_w: float | None = None
+    grid_l3_w: float | None = None
 
     @property
     def missing(self) -> list[str]:
@@ -73,6 +77,10 @@ def decode(blocks: Blocks, meter_is_export_positive: bool) -> Readings:
         grid_w = grid_w or 0.0  # the meter may have lost its supply with the grid
     if grid_w and meter_is_export_positive:
         grid_w = -grid_w
+    sign = -1 if meter_is_export_positive else 1
+    l1_w, l2_w, l3_w = (
+        _within(_product(w, sign), -MAX_POWER_W, MAX_POWER_W) for w in _phases_w(blocks.meter)
+    )
     rated_w = blocks.storage.uint16(2, 18) or None
     return Readings(
         soc_pct=_within(soc_pct, 0, 100),
@@ -84,6 +92,10 @@ def decode(blocks: Blocks, meter_is_export_positive: bool) -> Readings:
         max_charge_w=_least(rated_w, pack.uint16(4, 54), _product(pack.uint16(45, 62), voltage_v)),
         max_discharge_w=_least(rated_w, pack.uint16(5, 54), _product(pack.uint16(46, 62), voltage_v)),
         grid_available=grid_available,
+        min_soc_pct=_within(blocks.storage.uint16(7, 21), 0, 100),
+        grid_l1_w=l1_w,
+        grid_l2_w=l2_w,
+        grid_l3_w=l3_w,
     )
 
 
@@ -99,6 +111,12 @@ def ac_side(block: Block) -> Ac:
     if block.id in models.FLOAT_METERS:
         return Ac(block.float32(28), block.float32(26))
     return Ac()
+
+
+def _phases_w(meter: Block) -> list[float | None]:
+    if meter.id in models.FLOAT_METERS:
+        return [meter.float32(offset) for offset in (30, 32, 34)]
+    return [meter.int16(offset, 22) for offset in (19, 20, 21)]
 
 
 def _dc_inputs(block: Block) -> tuple[list[Dc], list[Dc]]:

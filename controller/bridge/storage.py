@@ -1,38 +1,37 @@
 """Battery control by model 124, whose two rates bound a window: -InWRte <= power <= OutWRte.
 
-A window with no width is a setpoint. Mode and rates are taken to be in RAM, and the two settings in flash.
+A range is that window, and a power one with no width.
+Mode and rates are taken to be in RAM, and the two settings in flash.
 """
 
 import asyncio
 import logging
 import math
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-from controller.bridge.modbus import Refused, Registers
-from controller.bridge.models import Block, Model, read_block
-from controller.bridge.records import Records, SettingName
+from controller.bridge.device import SunSpecDevice
+from controller.bridge.modbus import ModbusFault, Refused, Registers
+from controller.bridge.models import Block, read_block
 from controller.config.bridge import RENEWALS_PER_REVERT
+from controller.devices.command import Action, Capabilities, Command
+from controller.devices.transport import DeviceError, Driver, Refusal, Settings, Write
 from controller.units import HOUR_S
 
 log = logging.getLogger(__name__)
 
 RATED_W, RATED_W_SF, MODE, OUT_RATE, IN_RATE, RATE_SF = 2, 18, 5, 12, 13, 25
-REVERT: SettingName = "InOutWRte_RvrtTms"
-GRID_CHARGING: SettingName = "ChaGriSet"
+REVERT, GRID_CHARGING, CONTROL_MODE, RATES = "InOutWRte_RvrtTms", "ChaGriSet", "StorCtl_Mod", "the rates"
 SETTING_OFFSETS = {REVERT: 15, GRID_CHARGING: 17}
+OFFSETS = SETTING_OFFSETS | {CONTROL_MODE: MODE, RATES: OUT_RATE}
 OWN_CONTROL, BOTH_LIMITS = 0, 3
 FULL_RATE_BY_SF: dict[int | None, int] = {-2: 10_000, -1: 1000, 0: 100}
 
 POWER_STEP_W = 10  # one inverter is reported to charge at 500 W when asked for anything finer
+FROM_THE_GRID_W = 50.0
 LONGEST_RENEWAL_S = 20.0
 GRID_CHARGING_RETRY_S = 6 * HOUR_S
 READ_BACKS = 4
 READ_BACK_PAUSE_S = 0.25
-
-
-class CannotControl(Exception):
-    """The device answers, but the battery cannot be commanded. The message says why."""
 
 
 def obstacle(block: Block, revert_s: int) -> str | None:
@@ -57,129 +56,112 @@ def out_rate(battery_w: float, block: Block) -> int:
     return size if battery_w > 0 else -size
 
 
-class StorageControl:
-    """Each operation starts from a fresh read, which also proves that the model is still at its address."""
+class StorageDriver(Driver):
+    """It outlives connections. `device` is the one found on the present connection."""
 
-    def __init__(
-        self,
-        registers: Registers,
-        model: Model,
-        device: str,
-        records: Records,
-        revert_s: int,
-        clock: Callable[[], float],
-    ) -> None:
-        self._registers, self._model, self._clock = registers, model, clock
-        self._records, self._revert_s = records, revert_s
-        self._originals = records.originals.setdefault(device, {})
-        self._renew_every_s = min((revert_s or math.inf) / RENEWALS_PER_REVERT, LONGEST_RENEWAL_S)
-        self._rate: int | None = None
-        self._written_s = -math.inf
+    releases_at_start = True  # the chain of models has proven what the device is
+
+    def __init__(self, registers: Registers, revert_s: int, clock: Callable[[], float]) -> None:
+        super().__init__()
+        self._registers, self._revert_s, self._clock = registers, revert_s, clock
+        self.device: SunSpecDevice | None = None
         self._try_grid_charging_at_s = -math.inf
+        self._capabilities = Capabilities(
+            frozenset({Action.WINDOW, Action.POWER}),
+            timer_s=revert_s or None,
+            renew_s=min((revert_s or math.inf) / RENEWALS_PER_REVERT, LONGEST_RENEWAL_S),
+            step_w=POWER_STEP_W,
+        )
 
     @property
-    def has_changed_settings(self) -> bool:
-        return bool(self._originals)
+    def capabilities(self) -> Capabilities:
+        return self._capabilities
 
-    async def command(self, battery_w: float) -> None:
+    @property
+    def identity(self) -> str:
+        return str(self._found().identity)
+
+    async def read_settings(self) -> Settings:
+        block = await self._read()
+        found = {name: block.unsigned(offset) for name, offset in SETTING_OFFSETS.items()}
+        return {name: value for name, value in found.items() if value is not None}
+
+    def command_writes(self, command: Command, owner: Settings) -> list[Write]:
         """The timer first and the mode last, so that neither old rates nor an endless command take effect."""
-        block = await self._read()
+        block = self._found().storage_block
         if reason := obstacle(block, self._revert_s):
-            raise CannotControl(reason)
-        rate = out_rate(battery_w, block)
-        if self._revert_s:
-            await self._change(block, REVERT, self._revert_s)
-        if rate < 0:
-            await self._allow_grid_charging(block)
-        is_due = self._clock() - self._written_s >= self._renew_every_s
-        is_on = block.unsigned(MODE) == BOTH_LIMITS
-        if is_due or not is_on or rate != self._rate or not _has_rates(block, rate, -rate):
-            await self._write_rates(rate, -rate)
-            self._rate = rate
-        if is_due or not is_on:  # reports differ on which write restarts the timer, so a renewal makes both
-            self._written_s = self._clock()
-            await self._write_word("StorCtl_Mod", MODE, BOTH_LIMITS)
+            raise DeviceError(reason)
+        writes = [Write(REVERT, self._revert_s, flash=True)] if self._revert_s else []
+        if GRID_CHARGING in owner:
+            needs_grid = command.max_battery_w < 0 and command.grid_w > FROM_THE_GRID_W
+            is_asked = needs_grid and self._clock() >= self._try_grid_charging_at_s
+            writes.append(Write(GRID_CHARGING, 1 if is_asked else owner[GRID_CHARGING], flash=True))
+        rates = [out_rate(command.max_battery_w, block), -out_rate(command.min_battery_w, block)]
+        # Reports differ on which write restarts the timer, so each command makes both.
+        return [*writes, Write(RATES, rates), Write(CONTROL_MODE, BOTH_LIMITS)]
 
-    async def release(self) -> None:
-        """The mode first, since that is what ends the command."""
-        block, self._rate = await self._read(), None
-        if block.unsigned(MODE):
-            log.info("handing the battery back to its own control")
-            await self._write_word("StorCtl_Mod", MODE, OWN_CONTROL)
+    def release_writes(self, owner: Settings) -> list[Write]:
+        """The mode first, since that is what ends the command, and last the timer, which may be off."""
+        block = self._found().storage_block
+        writes = [] if block.unsigned(MODE) is None else [Write(CONTROL_MODE, OWN_CONTROL)]
         if obstacle(block, revert_s=0) is None:
-            full = FULL_RATE_BY_SF[block.signed(RATE_SF)]
-            if not _has_rates(block, full, full):
-                await self._write_rates(full, full)
+            writes.append(Write(RATES, [FULL_RATE_BY_SF[block.signed(RATE_SF)]] * 2))
+        return writes + [
+            Write(name, owner[name], flash=True) for name in (GRID_CHARGING, REVERT) if name in owner
+        ]
 
-    async def restore_settings(self) -> None:
-        """Only after `release`: the owner's timer may be off."""
+    async def holds(self, write: Write) -> bool:
+        return _shows(self._found().storage_block, write)
+
+    async def write(self, writes: Sequence[Write]) -> None:
+        """It starts from a fresh read, which also proves that the model is still at its address."""
         block = await self._read()
-        for name in (GRID_CHARGING, REVERT):
-            if (original := self._originals.get(name)) is None:
-                continue
-            if block.unsigned(SETTING_OFFSETS[name]) != original:
-                if not self._records.budget.spend(time.time()):
-                    raise CannotControl(self._budget_is_spent())
-                self._save()
-                await self._write_word(name, SETTING_OFFSETS[name], original)
-            del self._originals[name]
-            self._save()
-
-    async def _allow_grid_charging(self, block: Block) -> None:
-        is_due = self._clock() >= self._try_grid_charging_at_s
-        if is_due and block.unsigned(SETTING_OFFSETS[GRID_CHARGING]) == 0:
+        is_renewal = Write(CONTROL_MODE, BOTH_LIMITS) in writes
+        for write in writes:
             try:
-                await self._change(block, GRID_CHARGING, 1)
-            except CannotControl as reason:
+                if is_renewal or not _shows(block, write):
+                    await self._write(write)
+            except Refusal as reason:
+                if not (is_renewal and write.key == GRID_CHARGING and write.value):
+                    raise
                 self._try_grid_charging_at_s = self._clock() + GRID_CHARGING_RETRY_S
                 log.warning("the battery will charge from PV only: %s", reason)
 
-    async def _change(self, block: Block, name: SettingName, value: int) -> None:
-        found, budget = block.unsigned(SETTING_OFFSETS[name]), self._records.budget
-        if found is None or found == value:
-            return
-        if budget.left(time.time()) <= len(SETTING_OFFSETS):  # enough stays to put everything back
-            raise CannotControl(self._budget_is_spent())
-        before = budget.dump()
-        budget.count(time.time())
-        self._originals.setdefault(name, found)  # what is found after a crash is ours, not the owner's
-        if not self._save():
-            budget.restore(before)
-            raise CannotControl(f"the owner's settings cannot be saved in {self._records.path}")
-        await self._write_word(name, SETTING_OFFSETS[name], value)
-
-    def _budget_is_spent(self) -> str:
-        return f"device.flash_writes_per_day ({self._records.budget.per_day}) is used up"
-
-    def _save(self) -> bool:
-        try:
-            self._records.save()
-        except OSError as error:
-            log.error("cannot save %s: %s", self._records.path, error.strerror)
-            return False
-        return True
+    def _found(self) -> SunSpecDevice:
+        if self.device is None:
+            raise DeviceError("no connection")
+        return self.device
 
     async def _read(self) -> Block:
-        return await read_block(self._registers, self._model)
-
-    async def _write_word(self, name: str, offset: int, value: int) -> None:
-        await self._write(name, offset, [value], lambda block: block.unsigned(offset) == value)
-
-    async def _write_rates(self, out: int, into: int) -> None:
-        """In one request: between two, the window could be empty, which the device refuses."""
-        await self._write("the rates", OUT_RATE, [out, into], lambda block: _has_rates(block, out, into))
-
-    async def _write(self, name: str, offset: int, values: list[int], holds: Callable[[Block], bool]) -> None:
-        hint = "is control over Modbus allowed in its settings?"
+        device = self._found()
         try:
-            await self._registers.write(self._model.unit_id, self._model.address + offset, values)
+            device.storage_block = await read_block(self._registers, device.storage)
+        except ModbusFault as fault:
+            raise DeviceError(str(fault)) from None
+        return device.storage_block
+
+    async def _write(self, write: Write) -> None:
+        """The rates go in one request: between two, the window could be empty, which the device refuses."""
+        model, hint = self._found().storage, "is control over Modbus allowed in its settings?"
+        assert model is not None
+        values = write.value if write.key == RATES else [write.value]
+        try:
+            await self._registers.write(model.unit_id, model.address + OFFSETS[write.key], values)
         except Refused as refusal:
-            raise CannotControl(f"the device refuses a write to {name} ({refusal}); {hint}") from None
+            raise Refusal(f"the device refuses a write to {write.key} ({refusal}); {hint}") from None
+        except ModbusFault as fault:
+            raise DeviceError(str(fault)) from None
         for attempt in range(READ_BACKS):
             await asyncio.sleep(READ_BACK_PAUSE_S if attempt else 0)
-            if holds(await self._read()):
+            if _shows(await self._read(), write):
                 return
-        raise CannotControl(f"the device ignores a write to {name}; {hint}")
+        raise Refusal(f"the device ignores a write to {write.key}; {hint}")
+
+
+def _shows(block: Block, write: Write) -> bool:
+    if write.key == RATES:
+        return _has_rates(block, *write.value)
+    return bool(block.unsigned(OFFSETS[write.key]) == write.value)
 
 
 def _has_rates(block: Block, out: int, into: int) -> bool:

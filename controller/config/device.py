@@ -36,6 +36,7 @@ SignalName = Literal[
     "min_soc_pct",
     "max_export_w",
 ]
+TransportName = Literal["mqtt", "modbus", "http", "home_assistant"]
 Text = Annotated[str, Field(min_length=1, max_length=1000)]
 Scale = Annotated[float, Field(ge=-1e9, le=1e9)]
 
@@ -69,14 +70,39 @@ class Write(Section):
     flash: bool = False
 
 
+Writes = Annotated[tuple[Write, ...], Field(max_length=8)]
+MODE_KEYS = ("hold", "no_charge", "idle", "charge", "discharge")
+COMMAND_KEYS = ("setpoint", *MODE_KEYS, "hand_back")
+
+
 class Commands(Section):
-    setpoint: Annotated[tuple[Write, ...], Field(min_length=1, max_length=8)]
+    """A device takes a power through `setpoint`, or modes, or both."""
+
+    setpoint: Writes = ()
+    hold: Writes = ()
+    no_charge: Writes = ()
+    idle: Writes = ()
+    charge: Writes = ()
+    discharge: Writes = ()
     hand_back: Annotated[tuple[Write, ...], Field(min_length=1, max_length=4)]
+    follows_meter: bool | None = None
     step_w: Annotated[float, Field(ge=1)] = 1.0
     min_interval_s: NonNegative | None = None
+    mode_interval_s: NonNegative = 0.0
+
+    @property
+    def by_action(self) -> dict[str, tuple[Write, ...]]:
+        named = {"power": self.setpoint} | {key: getattr(self, key) for key in MODE_KEYS}
+        return {action: writes for action, writes in named.items() if writes}
+
+    @property
+    def all_writes(self) -> list[Write]:
+        return [write for key in COMMAND_KEYS for write in getattr(self, key)]
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
+        if not self.by_action:
+            raise ValueError(f"needs setpoint, or a mode: {', '.join(MODE_KEYS)}")
         if any(write.when for write in self.hand_back):
             raise ValueError("a hand_back is sent in any case, so it takes no 'when'")
         if {write.when for write in self.setpoint} in ({"charging"}, {"not_charging"}):
@@ -91,6 +117,7 @@ class Variable(Section):
 
 class Profile(Section):
     version: int = Field(default=PROFILE_VERSION, ge=1, le=PROFILE_VERSION)
+    transport: Literal["mqtt"] = "mqtt"
     title: str = ""
     notes: tuple[str, ...] = ()
     variables: dict[str, Variable] = Field(default_factory=dict)
@@ -128,6 +155,11 @@ class Device(Section):
             raise ValueError('commands need kind = "mqtt"')
         if self.kind in ("modbus", "http") and not self.profiles:
             raise ValueError(f'kind = "{self.kind}" needs profiles, which name the make')
+        # Beside a native source these add signals, but a whole device here is a forgotten `kind`.
+        if "kind" not in self.model_fields_set and (
+            self.profiles or self.signals or self.modbus or self.http
+        ):
+            raise ValueError('profiles and signals need a kind, such as kind = "mqtt" or kind = "modbus"')
         if self.kind == "mqtt" and not (self.profiles or self.signals):
             raise ValueError('kind = "mqtt" needs profiles or signals')
         if self.kind != "victron" and self.portal_id:

@@ -82,21 +82,20 @@ class StateMachine:
             initial=self.mode,
             model_attribute="mode",
             auto_transitions=False,
-            ignore_invalid_triggers=True,
         )
         self.battery = Region("battery_state", BatteryState.OPERATIONAL, on_change)
         self.phase = Region("day_phase", DayPhase.UNPRICED, on_change)
         self.balance = Region("power_balance", PowerBalance.IMPORT, on_change)
         self.memory = Memory()
-        self._assessment: Assessment | None = None
+        self.assessment: Assessment | None = None
         self._floor_pct = 0.0
 
     def fire(self, trigger: str, reason: str) -> bool:
         """Fires a supervisor trigger, and says whether the mode changed."""
         source = self.mode
-        self._supervisor.dispatch(trigger)
-        if self.mode is source:
+        if trigger not in self._supervisor.get_triggers(source):
             return False
+        self._supervisor.dispatch(trigger)
         self.reason = reason
         if self.mode is Mode.FAILSAFE:
             # The device was on its own, and a fault may have left the rest half written.
@@ -114,7 +113,7 @@ class StateMachine:
         """Moves the regions and answers from their states. None leaves the battery to its own control."""
         if self.mode not in (Mode.RUNNING, Mode.MANUAL):
             return None
-        self._assessment = assessment = assess(self.memory, reading, directive, limits)
+        self.assessment = assessment = assess(self.memory, reading, directive, limits)
         self._floor_pct = limits.soc_min_pct
         self.battery.follow(assessment.battery_state, lambda: _battery_reason(reading, limits))
         self.phase.follow(phase, lambda: _phase_reason(phase))
@@ -125,9 +124,9 @@ class StateMachine:
         return power_range(self.memory, assessment, limits)
 
     def balance_reason(self) -> str:
-        if self._assessment is None:
+        if self.assessment is None:
             return ""
-        reading, directive = self._assessment.reading, self._assessment.directive
+        reading, directive = self.assessment.reading, self.assessment.directive
         return BALANCE_REASONS[self.balance.state].format(
             abs(reading.net_load_w - directive.grid_target_w),
             reading.soc_pct,

@@ -196,6 +196,9 @@ class Setpoint(NamedTuple):
     grid_target_w: float = 0.0
     pv_off: bool = False  # importing pays, so all generation should stop
 
+    def handed_back(self) -> "Setpoint":
+        return Setpoint(self.time, None, self.valid_s)
+
     @property
     def power_range(self) -> PowerRange | None:
         if self.battery_w is None:

@@ -16,14 +16,7 @@ class WriteBudget:
         self._times_s = [min(time_s, now_s) for time_s in self._times_s if now_s - time_s < DAY_S]
         return self.per_day - len(self._times_s)
 
-    def spend(self, now_s: float) -> bool:
-        """Counts a write if there is room for it, and says whether there was."""
-        if has_room := self.left(now_s) > 0:
-            self.count(now_s)
-        return has_room
-
     def count(self, now_s: float) -> None:
-        """For a write that cannot be refused, such as a hand-back."""
         self._times_s.append(now_s)
 
     def dump(self) -> dict[str, Any]:

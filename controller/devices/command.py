@@ -48,6 +48,7 @@ class Capabilities:
     exports: bool = True  # from the battery
     sets_rate: bool = True  # False where `charge` and `discharge` run at the device's own rate
     window_has_target: bool = False  # True where a window follows `grid_w`, and not always 0 W
+    wears_flash: bool = False  # each change of command is a write to flash, so power cannot follow the load
     curtails: bool = False  # takes `export_limit_w`
     turns_pv_off: bool = False
     timer_s: float | None = None  # the device ends a command by itself, this long after the last write

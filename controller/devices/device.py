@@ -4,7 +4,8 @@ from collections.abc import Callable
 from enum import StrEnum
 from typing import NamedTuple, Protocol
 
-from controller.control.snapshot import Setpoint, Snapshot
+from controller.control.machine import StateChange
+from controller.control.snapshot import Snapshot
 from controller.mqtt.messages import Dropped
 
 Clock = Callable[[], float]  # seconds that never run backwards
@@ -18,9 +19,10 @@ class Role(StrEnum):
 
 
 class DeviceEvents(NamedTuple):
-    snapshot: Callable[[Snapshot], None]  # runs a tick, which calls `Device.send` before it returns
+    snapshot: Callable[[Snapshot], None]  # runs a tick, which sends its setpoint before it returns
     dropped: Callable[[Dropped], None]
     lost: Callable[[str], None]  # the device cannot be trusted now, and why
+    change: Callable[[StateChange], None] = lambda _: None  # of the actuator
 
 
 class SignalView(NamedTuple):
@@ -45,14 +47,8 @@ class Device(Protocol):
     def is_second(self) -> bool:
         """Whether another controller commands the site, and so owns its status topics."""
 
-    def send(self, setpoint: Setpoint) -> None:
-        """Passes a setpoint on without waiting. `battery_w` None hands the battery back."""
-
     async def run(self) -> None:
         """Whatever the device needs in the background, until cancelled."""
-
-    async def flush(self) -> None:
-        """At shutdown: returns once the last setpoint has left, or after a short time."""
 
     def signals(self) -> list[SignalView]: ...
 

@@ -10,7 +10,18 @@ from controller.devices.device import SignalView
 from controller.units import HOUR_S
 
 SIGNAL_NAMES: tuple[SignalName, ...] = get_args(SignalName)
-POWERS: tuple[SignalName, ...] = ("grid_w", "battery_w", "load_w", "pv_w", "wind_w", "ev_w")
+POWERS: tuple[SignalName, ...] = (
+    "grid_w",
+    "battery_w",
+    "load_w",
+    "pv_w",
+    "wind_w",
+    "ev_w",
+    "other_battery_w",
+    "grid_l1_w",
+    "grid_l2_w",
+    "grid_l3_w",
+)
 # Above what a home connection carries, and below a small negative number misread as unsigned 16-bit.
 HOME_LIMIT_W = 50_000.0
 SAME_SAMPLE_S = 0.5  # a broker may deliver a message once for each subscription that it matches
@@ -36,7 +47,8 @@ def plausible(name: SignalName, config: Config) -> Plausible:
         limit_w = min(max(HOME_LIMIT_W, *(2000 * (kw or 0.0) for kw in ratings_kw)), MAX_POWER_W)
         return Plausible(-limit_w, limit_w, jump=limit_w / 2)
     return {
-        "soc_pct": Plausible(0.0, 100.0, jump=3.0, drift_per_s=100 / HOUR_S),
+        "soc_pct": Plausible(0.0, 100.0),  # its jumps are for `control.trust`
+        "min_soc_pct": Plausible(0.0, 100.0),
         "temp_c": Plausible(-50.0, 120.0, jump=10.0, drift_per_s=30 / HOUR_S),
         "voltage_v": Plausible(1.0, 1500.0),
         "current_a": Plausible(-5000.0, 5000.0),
@@ -49,6 +61,7 @@ class Track:
 
     def __init__(self, name: SignalName, source: str, max_age_s: float, config: Config) -> None:
         self.name, self.source, self.max_age_s = name, source, max_age_s
+        self.is_optional = False  # a guard that the device may never give, so that nothing waits for it
         self._plausible = plausible(name, config)
         self.forget("nothing received")
 
@@ -108,8 +121,6 @@ class Track:
         return self._plausible.low <= value <= self._plausible.high
 
     def _is_jump(self, value: float, time_s: float) -> bool:
-        if self.name == "soc_pct" and value == 0 and self._value != 0:
-            return True  # what many gateways send for a failed read
         if self._value is None:
             return self.name in POWERS and abs(value) > self._plausible.jump
         drift = self._plausible.drift_per_s * (time_s - self.heard_s)

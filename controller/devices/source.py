@@ -1,34 +1,13 @@
-"""What a device's own topics are boiled down to, whatever they look like."""
+"""Numbers from a device's payloads, whatever those look like."""
 
 import json
 import math
-from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any
 
-from controller.config.device import Commands, SignalName
-from controller.devices.signals import Track
 from controller.mqtt.messages import Dropped
 
 MAX_PAYLOAD_BYTES = 64 * 1024
-
-
-class Source(Protocol):
-    tracks: dict[SignalName, Track]
-    is_the_broker: bool  # so that what reaches the broker has reached the device
-    on_news: Callable[[], None]  # called when the power balance has changed
-
-    @property
-    def commands(self) -> Commands | None:
-        """None while they are not known."""
-
-    def needed(self) -> list[SignalName]:
-        """The signals without which the battery must not be commanded, beyond SoC and the power balance."""
-
-    def problem(self) -> str:
-        """Why the device cannot be used now, whatever its signals say."""
-
-    def tend(self, sent: list[str]) -> None:
-        """Called about once a second, with the latest payloads if the device is being commanded."""
+ABSENT = object()
 
 
 def decoded(payload: bytes) -> Any:
@@ -49,3 +28,15 @@ def finite_number(value: Any) -> float | None:
     except (ValueError, OverflowError):
         return None
     return number if math.isfinite(number) else None
+
+
+def pick(document: Any, path: str | None) -> Any:
+    """Follows keys and list positions that are joined by dots."""
+    for key in path.split(".") if path else ():
+        if isinstance(document, dict) and key in document:
+            document = document[key]
+        elif isinstance(document, list) and key.isdecimal() and int(key) < len(document):
+            document = document[int(key)]
+        else:
+            return ABSENT
+    return document

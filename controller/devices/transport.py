@@ -4,12 +4,14 @@ A transport reads and writes, and decides nothing. Its module has `open_transpor
 which does no I/O on the network and raises `UserError` for a bad profile or setting.
 """
 
+import asyncio
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from controller.config import Config
 from controller.config.device import SignalName
+from controller.control.snapshot import Setpoint
 from controller.devices.command import Capabilities, Command
 from controller.devices.device import Clock
 from controller.devices.signals import Track
@@ -21,6 +23,10 @@ Settings = Mapping[str, Any]  # by the key of the write that changes each; the v
 
 class DeviceError(Exception):
     """The device did not take a read or a write. The message is one line that an owner can act on."""
+
+
+class Refusal(DeviceError):
+    """Trying again at once would not help."""
 
 
 class Write(NamedTuple):
@@ -50,6 +56,7 @@ class Driver:
 
     is_unconfirmed = False  # a write can be lost without a word, so a hand-back is repeated for a while
     releases_at_start = False  # a hand-back is harmless on any device, so it need not wait for readings
+    keeps_a_lease = False  # it is sent every setpoint, through `answer`, and ends each by itself
 
     def __init__(self) -> None:
         # To be called when a write may have been lost, or a guard may have fired.
@@ -63,6 +70,9 @@ class Driver:
     def identity(self) -> str:
         """Saved settings are kept under this, so that a replacement does not inherit them."""
         raise NotImplementedError
+
+    def answer(self, setpoint: Setpoint) -> None:
+        """Called in the tick, so it must not wait."""
 
     async def read_settings(self) -> Settings:
         """The present value of each setting that a command changes and a hand-back must restore."""
@@ -91,6 +101,23 @@ class Driver:
         return None
 
 
+class NoDriver(Driver):
+    """Of a device that is only monitored."""
+
+    releases_at_start = True
+
+    @property
+    def capabilities(self) -> Capabilities:
+        return Capabilities(frozenset())
+
+    @property
+    def identity(self) -> str:
+        return ""
+
+    def release_writes(self, owner: Settings) -> list[Write]:
+        return []
+
+
 class Transport:
     """The reading side. It offers each value to its track, which filters it and knows its age."""
 
@@ -100,6 +127,10 @@ class Transport:
 
     async def run(self) -> None:
         """Connects, reads and reconnects until cancelled, and closes its connection then."""
+        await asyncio.Event().wait()
+
+    def refresh(self) -> None:
+        """Called before each snapshot, for a transport that works its signals out only then."""
 
     def problem(self) -> str:
         """Why the device cannot be read or commanded now, in one line, or nothing."""

@@ -1,15 +1,18 @@
-"""Victron Venus OS over the GX's own MQTT. Only the setpoint override is written, which is kept in RAM."""
+"""Victron Venus OS over the GX's own MQTT. Only overrides are written, which are kept in RAM."""
 
+import json
 import math
 import re
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
 
 from controller.config import Config
-from controller.config.device import Commands, SignalName, Write
-from controller.devices.device import Clock
+from controller.config.device import SignalName
+from controller.devices.command import Action, Capabilities, Command
+from controller.devices.mqtt.driver import LAST_WILL, RENEW_S, MqttDriver
 from controller.devices.signals import Track
 from controller.devices.source import decoded, finite_number
+from controller.devices.transport import Context, DeviceError, Settings, Transport, Write
 from controller.mqtt.link import Link, Message
 from controller.mqtt.messages import Dropped
 
@@ -23,6 +26,12 @@ MAX_PATHS = 2000
 
 SERIAL = "system/0/Serial"
 OVERRIDE = "hub4/0/Overrides/Setpoint"
+MAX_CHARGE = "hub4/0/Overrides/MaxChargePower"
+MAX_DISCHARGE = "hub4/0/Overrides/MaxDischargePower"
+LEAST_LIMIT_W = 1  # as Victron's own code sends, since 0 may be taken for no limit
+DC_FEED_IN = "settings/0/Settings/CGwacs/OvervoltageFeedIn"
+NO_AC_FEED_IN = "settings/0/Settings/CGwacs/PreventFeedback"
+FEED_IN_LIMIT = "settings/0/Settings/CGwacs/MaxFeedInPower"
 ESS_MODE = "settings/0/Settings/CGwacs/Hub4Mode"
 DYNAMIC_ESS = "settings/0/Settings/DynamicEss/Mode"
 BATTERY_LIFE = "settings/0/Settings/CGwacs/BatteryLife/State"
@@ -39,16 +48,21 @@ def _phases(*groups: str) -> list[str]:
 
 
 GRID = _phases("Grid")
+AC_PV = _phases("PvOnGrid", "PvOnOutput", "PvOnGenset")
 # The paths that each signal adds up, and the sign. The GX counts charging as positive.
 SUMS: dict[SignalName, tuple[list[str], float]] = {
     "soc_pct": ([f"{BATTERY}/Soc"], 1),
     "grid_w": (GRID, 1),
     "battery_w": ([f"{BATTERY}/Power"], -1),
     "load_w": (_phases("ConsumptionOnInput", "ConsumptionOnOutput"), 1),
-    "pv_w": (["system/0/Dc/Pv/Power", *_phases("PvOnGrid", "PvOnOutput", "PvOnGenset")], 1),
+    "pv_w": (["system/0/Dc/Pv/Power", *AC_PV], 1),
     "voltage_v": ([f"{BATTERY}/Voltage"], 1),
     "current_a": ([f"{BATTERY}/Current"], -1),
     "temp_c": ([f"{BATTERY}/Temperature"], 1),
+    "grid_l1_w": (GRID[:1], 1),
+    "grid_l2_w": (GRID[1:2], 1),
+    "grid_l3_w": (GRID[2:], 1),
+    "min_soc_pct": (["system/0/Control/ActiveSocLimit"], 1),
 }
 LIMITS: dict[SignalName, str] = {"max_charge_a": "MaxChargeCurrent", "max_discharge_a": "MaxDischargeCurrent"}
 GUARDS: tuple[SignalName, ...] = (*LIMITS, "temp_c")
@@ -62,6 +76,11 @@ FILTERS = (
     "system/0/#",
     *(f"battery/+/Info/{limit}" for limit in LIMITS.values()),
     OVERRIDE,
+    MAX_CHARGE,
+    MAX_DISCHARGE,
+    DC_FEED_IN,
+    NO_AC_FEED_IN,
+    FEED_IN_LIMIT,
     ESS_MODE,
     DYNAMIC_ESS,
     BATTERY_LIFE,
@@ -71,52 +90,113 @@ FILTERS = (
 NUMBERS = {path for paths, _ in SUMS.values() for path in paths} | {PHASES, SOURCE, BMS, *FILTERS}
 
 
-class VictronSource:
-    is_the_broker = True
+def open_transport(context: Context) -> Transport:
+    assert context.link is not None
+    return VictronTransport(context, context.link)
 
-    def __init__(self, config: Config, link: Link, dropped: Callable[[Dropped], None], clock: Clock) -> None:
-        self._link, self._dropped, self._clock = link, dropped, clock
+
+class VictronDriver(MqttDriver):
+    """A range goes out as a grid target and two limits, which the GX itself enforces."""
+
+    releases_at_start = False
+    is_unconfirmed = True
+
+    def __init__(self, gx: "VictronTransport", link: Link, config: Config) -> None:
+        super().__init__(link, config.device.mqtt or config.mqtt)
+        self._gx = gx
+        self.sent = deque[tuple[str, str]](maxlen=192)
+
+    @property
+    def capabilities(self) -> Capabilities:
+        action = Action.WINDOW if self._gx.has_limits else Action.POWER
+        return Capabilities(frozenset({action}), window_has_target=True, guard=LAST_WILL, renew_s=RENEW_S)
+
+    def command_writes(self, command: Command, owner: Settings) -> list[Write]:
+        """The limits first, so that a new target never acts under old ones."""
+        values = {
+            MAX_CHARGE: max(round(-command.min_battery_w), LEAST_LIMIT_W),
+            MAX_DISCHARGE: max(round(command.max_battery_w), LEAST_LIMIT_W),
+            OVERRIDE: round(command.grid_w),
+        }
+        if command.action is Action.WINDOW and command.min_battery_w == command.max_battery_w == 0:
+            values[OVERRIDE] = 0
+        return self._writes(values)
+
+    def release_writes(self, owner: Settings) -> list[Write]:
+        return self._writes(dict.fromkeys((OVERRIDE, MAX_CHARGE, MAX_DISCHARGE)))
+
+    def _writes(self, values: Mapping[str, int | None]) -> list[Write]:
+        if (portal := self._gx.portal) is None:
+            raise DeviceError(self._gx.problem())
+        return [
+            Write(f"W/{portal}/{path}", json.dumps({"value": value}))
+            for path, value in values.items()
+            if path == OVERRIDE or self._gx.has_limits
+        ]
+
+    async def write(self, writes: Sequence[Write]) -> None:
+        self.sent.extend((write.key.split("/", 2)[2], write.value) for write in writes)
+        await super().write(writes)
+
+    def is_ours(self, path: str, value: float | None) -> bool:
+        return value is not None and (path, json.dumps({"value": round(value)})) in self.sent
+
+    @property
+    def is_commanding(self) -> bool:
+        return bool(self.sent) and json.loads(self.sent[-1][1])["value"] is not None
+
+    async def holds(self, write: Write) -> bool | None:
+        """Asked only of a hand-back, which holds too where another controller has written since."""
+        path = write.key.split("/", 2)[2]
+        return not self.is_ours(path, self._gx.value(path)) if self._gx.is_streaming() else None
+
+
+class VictronTransport(Transport):
+    def __init__(self, context: Context, link: Link) -> None:
+        super().__init__()
+        config = context.config
+        self._link, self._dropped, self._clock = link, context.on_dropped, context.clock
+        self.driver = self._driver = VictronDriver(self, link, config)
+        self.has_limits = self._has_ac_pv = self._was_complete = False
         self._is_monitor = config.device.monitor
         self._portal = config.device.portal_id
         self._other_portal: str | None = None
-        self.on_news: Callable[[], None] = lambda: None
+        self.on_news = context.on_news
         sources = {name: paths[0].replace("L1", "L*") for name, (paths, _) in SUMS.items()}
         sources |= {"pv_w": "system/0/Dc/Pv, Ac/PvOn*", "load_w": "system/0/Ac/ConsumptionOn*"}
         sources |= {name: f"battery/*/Info/{limit}" for name, limit in LIMITS.items()}
-        sources["grid_available"] = SOURCE
+        sources |= {name: SUMS[name][0][0] for name in ("grid_l1_w", "grid_l2_w", "grid_l3_w")}
+        sources |= {"grid_available": SOURCE, "max_export_w": "settings/0/Settings/CGwacs/*FeedIn*"}
         self._max_age_s = max_age_s = config.control.stale_after_s
         self.tracks = {name: Track(name, source, max_age_s, config) for name, source in sources.items()}
+        for name in GUARDS:
+            self.tracks[name].is_optional = True  # a plain shunt has none
         self._values: dict[str, float | None] = {}
-        self._heard: set[str] = set()  # the paths since the last `tend`
+        self._heard: set[str] = set()  # the paths since the last `refresh`
         self._overrides = deque[float](maxlen=16)
         self._rival_writes_s = deque[float](maxlen=RIVAL_WRITES)
         self._rival_until_s = -math.inf
-        self._once_valid: set[SignalName] = set()
         self._start_anew()
         for path in FILTERS:
             link.subscribe(f"N/{self._portal or '+'}/{path}", self._on_message)
         link.on_connect.append(self._start_anew)
 
     @property
-    def commands(self) -> Commands | None:
-        if self._portal is None or self._other_portal or not self._is_complete:
-            return None
-        topic = f"W/{self._portal}/{OVERRIDE}"
-        return Commands(
-            setpoint=(Write(topic=topic, payload='{"value": $grid_w}'),),
-            hand_back=(Write(topic=topic, payload='{"value": null}'),),
-        )
+    def portal(self) -> str | None:
+        """Once it is sure which GX is meant, and what it takes."""
+        return self._portal if self._was_complete and not self._other_portal else None
 
-    def needed(self) -> list[SignalName]:
-        """A plain shunt has no limits or temperature, but a BMS that gave them must go on giving them."""
-        return [*(name for name in GUARDS if name in self._once_valid), "grid_available"]
+    def value(self, path: str) -> float | None:
+        return self._values.get(path)
 
     def problem(self) -> str:
+        if not self._link.is_connected:
+            return self._link.outage()
         if self._portal is None:
             return f"no GX found at {self._link.address}; switch on MQTT on the GX, and check its address"
         if self._other_portal:
             return f"two GX devices found, {self._portal} and {self._other_portal}; set device.portal_id"
-        if not self._is_streaming():
+        if not self.is_streaming():
             return f"the GX {self._portal} does not answer; it needs Venus OS 3.50 or later"
         return "" if self._is_monitor else self._obstacle()
 
@@ -134,12 +214,12 @@ class VictronSource:
             return "another controller writes the GX's setpoint override; stop one of them"
         return ""
 
-    def tend(self, sent: list[str]) -> None:
+    def refresh(self) -> None:
         now_s = self._clock()
-        self._watch_for_a_rival(sent, now_s)
+        self._watch_for_a_rival(now_s)
         if self._portal is None or not self._link.is_connected:
             return
-        if not self._is_streaming():
+        if not self.is_streaming():
             if now_s - self._kept_alive_s >= ASK_AGAIN_S:
                 self._start_anew()
                 self._keep_alive("", now_s)
@@ -157,7 +237,7 @@ class VictronSource:
         self._kept_alive_s = self._beat_s = -math.inf
         self.on_news()
 
-    def _is_streaming(self) -> bool:
+    def is_streaming(self) -> bool:
         return self._is_complete and self._clock() - self._beat_s < HEARTBEAT_LOST_S
 
     def _keep_alive(self, options: str, now_s: float) -> None:
@@ -179,7 +259,8 @@ class VictronSource:
         elif path == "full_publish_completed":
             # Another client's may have begun before this one listened, but then ours follows.
             if self._kept_alive_s > -math.inf:
-                self._is_complete, self._beat_s = True, self._clock()
+                self._is_complete, self._was_complete, self._beat_s = True, True, self._clock()
+                self.has_limits = MAX_CHARGE in self._values and MAX_DISCHARGE in self._values
                 self.on_news()
         elif path in NUMBERS or (path.startswith("battery/") and len(self._values) < MAX_PATHS):
             try:
@@ -210,7 +291,6 @@ class VictronSource:
                 track.forget("the GX has no value")
             elif paths is None or heard.intersection(paths):
                 track.offer(value + 0.0, now_s)
-                self._once_valid.add(name)
             elif name not in POLLED:
                 track.renew(now_s)
 
@@ -219,6 +299,8 @@ class VictronSource:
         source = values.get(SOURCE)
         if name == "grid_available":
             return None if source is None else float(source in GRID_SOURCES)
+        if name == "max_export_w":
+            return self._max_export_w()
         if name in LIMITS:
             return values.get(self._limit_path(name))
         paths, sign = SUMS[name]
@@ -229,17 +311,26 @@ class VictronSource:
             return None
         return sign * sum(known) if known else None
 
+    def _max_export_w(self) -> float | None:
+        """Feed-in is off unless it is allowed for a kind of PV that the site has."""
+        values = self._values
+        self._has_ac_pv |= any(values.get(path) is not None for path in AC_PV)  # its paths go at night
+        if values.get(DC_FEED_IN) == 0 and (values.get(NO_AC_FEED_IN) or not self._has_ac_pv):
+            return 0.0
+        limit_w = values.get(FEED_IN_LIMIT)
+        return limit_w if limit_w is not None and limit_w >= 0 else None
+
     def _limit_path(self, name: SignalName) -> str:
         instance = self._values.get(BMS)
         return "" if instance is None else f"battery/{instance:.0f}/Info/{LIMITS[name]}"
 
-    def _watch_for_a_rival(self, sent: list[str], now_s: float) -> None:
+    def _watch_for_a_rival(self, now_s: float) -> None:
         """Finds a writer that does not announce itself, by overrides that are not ours."""
         while self._overrides:
-            is_ours = f'{{"value": {self._overrides.popleft():.0f}}}' in sent
+            is_ours = self._driver.is_ours(OVERRIDE, self._overrides.popleft())
             if now_s < self._rival_until_s and not is_ours:
                 self._rival_until_s = now_s + RIVAL_WINDOW_S
-            elif sent and not is_ours:
+            elif self._driver.is_commanding and not is_ours:
                 self._rival_writes_s.append(now_s)
                 if sum(now_s - time_s < RIVAL_WINDOW_S for time_s in self._rival_writes_s) == RIVAL_WRITES:
                     self._rival_until_s = now_s + RIVAL_WINDOW_S

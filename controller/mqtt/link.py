@@ -22,6 +22,7 @@ REPLY_TIMEOUT_S = 5.0
 FIRST_RETRY_S = 0.2
 LONGEST_RETRY_S = 3.0
 MAX_QUEUED = 1000
+UNUSED_TOPIC = "cellward/round-trip"
 
 
 class Message(NamedTuple):
@@ -31,6 +32,7 @@ class Message(NamedTuple):
 
 
 Handler = Callable[[Message], None]
+Outbox = asyncio.Queue[Message | asyncio.Event]  # an event asks for a round trip
 
 
 class Link:
@@ -40,7 +42,7 @@ class Link:
         self._settings, self.will = settings, will
         self._tls = _tls_context(settings)
         self._handlers: list[tuple[str, Handler]] = []
-        self._outbox: asyncio.Queue[Message] | None = None
+        self._outbox: Outbox | None = None
         self.on_connect: list[Callable[[], None]] = []
         self.on_disconnect: list[Callable[[], None]] = []
         self.last_error = ""
@@ -56,15 +58,31 @@ class Link:
     def subscribe(self, topic_filter: str, handler: Handler) -> None:
         self._handlers.append((topic_filter, handler))
 
+    def outage(self) -> str:
+        if self.is_connected:
+            return ""
+        return f"no connection to the device's broker at {self.address}: {self.last_error or 'no answer'}"
+
     def publish(self, topic: str, payload: bytes | str, retain: bool = False) -> None:
+        self._queue(Message(topic, payload.encode() if isinstance(payload, str) else payload, retain))
+
+    async def answers(self, within_s: float) -> bool:
+        """Whether the broker answers on this connection, which also proves that it got all before."""
+        if (outbox := self._outbox) is None:
+            return False
+        self._queue(answered := asyncio.Event())
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(within_s):
+                await answered.wait()
+        return answered.is_set() and self._outbox is outbox
+
+    def _queue(self, item: Message | asyncio.Event) -> None:
         if self._outbox is None:
             return
         if self._outbox.full():  # the newest may be a hand-back, so the oldest goes
             self._outbox.get_nowait()
             self._outbox.task_done()
-        self._outbox.put_nowait(
-            Message(topic, payload.encode() if isinstance(payload, str) else payload, retain)
-        )
+        self._outbox.put_nowait(item)
 
     async def flush(self, timeout_s: float = 2.0) -> None:
         """Waits until what was published has been written to the socket."""
@@ -104,7 +122,7 @@ class Link:
                 async with client:
                     retry_s = FIRST_RETRY_S
                     await self._serve(client)
-            except aiomqtt.MqttError as error:
+            except (aiomqtt.MqttError, UnicodeError) as error:  # the second: a host that is no name
                 if str(error) != self.last_error:
                     log.warning("no MQTT broker at %s: %s; retrying", self.address, error)
                 self.last_error = str(error)
@@ -137,18 +155,16 @@ class Link:
         _honour_cancellation()
         log.info("connected to the MQTT broker at %s", self.address)
         self.last_error = ""
-        self._outbox = outbox = asyncio.Queue[Message](MAX_QUEUED)
+        self._outbox = outbox = Outbox(MAX_QUEUED)
         tasks = [asyncio.create_task(self._receive(client)), asyncio.create_task(_send(client, outbox))]
         try:
-            for callback in self.on_connect:
-                callback()
+            _call_each(self.on_connect)
             await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         finally:
             self._outbox = None
             for task in tasks:
                 task.cancel()
-            for callback in self.on_disconnect:
-                callback()
+            _call_each(self.on_disconnect)
             outcomes = await asyncio.gather(*tasks, return_exceptions=True)
         raise next(outcome for outcome in outcomes if isinstance(outcome, Exception))
 
@@ -163,16 +179,30 @@ class Link:
                         log.exception("fault while handling a message on %r", message.topic)
 
 
+def _call_each(callbacks: list[Callable[[], None]]) -> None:
+    for callback in callbacks:
+        try:
+            callback()
+        except Exception:  # an optional part must not cost the connection
+            log.exception("fault while the MQTT connection came or went")
+
+
 def _matches(topic_filter: str, topic: str) -> bool:
     if "+" in topic_filter or "#" in topic_filter:
         return topic_matches_sub(topic_filter, topic)
     return topic_filter == topic
 
 
-async def _send(client: Client, outbox: asyncio.Queue[Message]) -> None:
+async def _send(client: Client, outbox: Outbox) -> None:
     while True:
-        message = await outbox.get()
-        await client.publish(message.topic, message.payload, retain=message.retain)
+        item = await outbox.get()
+        if isinstance(item, Message):
+            await client.publish(item.topic, item.payload, retain=item.retain)
+        else:
+            await client.unsubscribe(
+                UNUSED_TOPIC
+            )  # every broker acknowledges this, whatever the login may do
+            item.set()
         outbox.task_done()
         _honour_cancellation()
 

@@ -35,7 +35,7 @@ class ControlLoop:
         self, config: Config, send: Callable[[Setpoint], None], wall_clock: Callable[[], float] = time.time
     ) -> None:
         self.config, self._send = config, send
-        self.machine = StateMachine(self._on_change)
+        self.machine = StateMachine(self.on_change)
         self.estimator = Estimator(config)
         self.planner = Planner(config, self.estimator)
         self.plans = Plans(self.planner, self._on_plan)
@@ -45,6 +45,7 @@ class ControlLoop:
         self.limits = limits_of(config)
         self._meter_watch = MeterWatch()
         self._lost_guards = LostGuards()
+        self._released_because = ""
         self.listeners: list[Listener] = []
         self.last_tick: Tick | None = None
         self.ticks = 0
@@ -69,7 +70,11 @@ class ControlLoop:
             snapshot = snapshot.model_copy(update={"time": self.timeline.time_s})
         snapshot = self._lost_guards.fill(snapshot, self.limits)
         reading = snapshot.reading(step_s)
-        if doubt := self._lost_guards.problem() or self._stuck_meter(snapshot, reading):
+        if (
+            doubt := self._released_because
+            or self._lost_guards.problem()
+            or self._stuck_meter(snapshot, reading)
+        ):
             self._answer_in_failsafe(doubt)
             return
         try:
@@ -179,6 +184,11 @@ class ControlLoop:
             self.hand_back()
         return is_news
 
+    def stay_released(self, reason: str) -> None:
+        """Failsafe for as long as this process lives."""
+        self._released_because = reason
+        self.fail(reason)
+
     def stop(self, reason: str) -> None:
         if self.machine.fire("stop", reason):
             self.hand_back()
@@ -188,15 +198,16 @@ class ControlLoop:
         self._send(Setpoint(stamp_s, None, self.config.control.lease_s))
 
     def warnings(self) -> list[str]:
-        return self.timeline.warnings() + self._lost_guards.warnings()
+        released = [self._released_because] if self._released_because else []
+        return released + self.timeline.warnings() + self._lost_guards.warnings()
 
     @property
     def time_s(self) -> float:
         """The measurements' time, or this machine's before the first."""
         return self.timeline.time_s if math.isfinite(self.timeline.time_s) else time.time()
 
-    def _on_change(self, change: StateChange) -> None:
-        level = logging.WARNING if change.state == Mode.FAILSAFE else logging.INFO
+    def on_change(self, change: StateChange) -> None:
+        level = logging.WARNING if change.state in (Mode.FAILSAFE, "fault") else logging.INFO
         log.log(level, f"{change.region}: %s -> %s: %s", change.source, change.state, change.reason)
         for listener in self.listeners:
             self._optional(listener.on_change, change)

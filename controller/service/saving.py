@@ -6,8 +6,9 @@ import logging
 import sqlite3
 import time
 from pathlib import Path
+from typing import Any
 
-from controller.storage.store import Persistent, Store
+from controller.storage.store import NotWritable, Persistent, Store, read_copy
 
 log = logging.getLogger(__name__)
 
@@ -16,26 +17,34 @@ SHORTEST_GAP_S = 10.0  # however many commands arrive, the SD card is spared
 
 
 class Saver:
-    """Without a folder it keeps nothing."""
+    """Without a folder it keeps nothing. From one that cannot be written it only restores."""
 
     def __init__(self, state_dir: Path | None) -> None:
         self._state_dir = state_dir
-        self._store = None if state_dir is None else Store(state_dir)
         self._parts: dict[str, Persistent] = {}
         self._warnings: list[str] = []
         self._save_error: list[str] = []
         self._is_wanted = asyncio.Event()
         self._in_order = asyncio.Lock()
+        self._store: Store | None = None
+        self._unsaved: dict[str, dict[str, Any]] = {}
+        try:
+            self._store = None if state_dir is None else Store(state_dir)
+        except NotWritable as error:
+            self._warnings.append(f"{error}; until then nothing is saved")
+            log.warning("%s", self._warnings[-1])
+            self._unsaved = read_copy(error.state_dir)
 
     def keep(self, name: str, part: Persistent) -> None:
-        if self._store is None:
+        if self._store is None and name not in self._unsaved:
             return
-        saved = self._store.load(name)
+        saved = self._store.load(name) if self._store else self._unsaved[name]
         try:
             part.restore(saved)
         except (LookupError, TypeError, ValueError, AttributeError) as error:
             aside = f"{name}-unreadable-{int(time.time())}"
-            self._store.save({aside: saved, name: {}})
+            if self._store:
+                self._store.save({aside: saved, name: {}})
             self._warnings.append(f"the saved {name} state was unreadable and is set aside as {aside}")
             log.error("%s: %r", self._warnings[-1], error)
         self._parts[name] = part

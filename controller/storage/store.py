@@ -5,10 +5,13 @@ import json
 import logging
 import math
 import os
+import shutil
 import sqlite3
+import tempfile
 import threading
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Protocol
@@ -38,6 +41,38 @@ class InUse(UserError):
     """Another store has the folder open."""
 
 
+class NotWritable(UserError):
+    def __init__(self, state_dir: Path, reason: str) -> None:
+        super().__init__(f"cannot keep state in {state_dir}: {reason}; set site.state_dir")
+        self.state_dir = state_dir
+
+
+def is_in_use(state_dir: Path) -> bool:
+    """Whether a store, and so a service, has the folder open."""
+    try:
+        folder = os.open(state_dir, os.O_RDONLY)
+    except OSError:
+        return False
+    try:
+        fcntl.flock(folder, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    finally:
+        os.close(folder)
+    return False
+
+
+def read_copy(state_dir: Path) -> dict[str, dict[str, Any]]:
+    """Each part of the state in a folder that cannot be written. SQLite writes even to read its log."""
+    parts: dict[str, dict[str, Any]] = {}
+    with suppress(OSError, sqlite3.Error, Damaged), tempfile.TemporaryDirectory() as folder:
+        for path in state_dir.glob(f"{FILE_NAME}*"):
+            shutil.copyfile(path, Path(folder, path.name))
+        for (part, key), text in database.read(Path(folder, FILE_NAME)).items():
+            parts.setdefault(part, {})[key] = json.loads(text)
+    return parts
+
+
 class Store:
     """Has its folder to itself until it is closed. It writes nothing before the first save."""
 
@@ -55,7 +90,7 @@ class Store:
         except (OSError, sqlite3.Error) as error:
             self.close()
             reason = getattr(error, "strerror", None) or error
-            raise UserError(f"cannot keep state in {state_dir}: {reason}; set site.state_dir") from None
+            raise NotWritable(state_dir, str(reason)) from None
         except UserError:
             self.close()
             raise

@@ -11,9 +11,8 @@ import pytest
 from pytest import approx
 
 from controller.app.service import Service
-from controller.bridge.records import Records
 from controller.config.loading import load_config
-from controller.devices.flash import FlashLedger
+from controller.devices.journal import Journal
 from controller.feeds import Feeds
 from controller.storage.store import Store
 from controller.telemetry.spool import Spool
@@ -46,9 +45,11 @@ def test_the_other_files_open(release):
     with contextlib.closing(Store(state)) as store:
         Feeds(load_config(release / "site.toml"), prices.append, None).restore(store.load("feeds"))
     assert prices[0].end_s > END_S
-    assert Records(state, 48).originals == {"Fronius GEN24 1": {"InOutWRte_RvrtTms": 0, "ChaGriSet": 0}}
-    with contextlib.closing(FlashLedger(48, Store(state / "device"), lambda: START_S)) as flash:
-        assert (flash.held, flash.left) == ({"inverter/set": "-900"}, 47)
+    assert Journal(state / "bridge.json", 48).originals == {
+        "Fronius GEN24 1": {"InOutWRte_RvrtTms": 0, "ChaGriSet": 0}
+    }
+    journal = Journal(state / "device.json", 48, lambda: START_S)
+    assert (journal.held, journal.writes_left) == ({"inverter/set": "-900"}, 47)
     spool = Spool(state / "spool", 1e6)
     spool.scan()
     assert spool.oldest() == [f"flows,site=released load_w=800 {START_S}000"]

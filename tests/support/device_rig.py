@@ -1,22 +1,20 @@
 """A device and the real control loop on a broker in memory, in simulated time."""
 
+import asyncio
 import json
+import weakref
 from collections import deque
 
 from paho.mqtt.client import topic_matches_sub
 
+from controller.app.closed_loop import close_the_loop
+from controller.control.cycle import Memory, assess
+from controller.control.directive import SELF_CONSUMPTION
 from controller.control.snapshot import Setpoint
 from controller.devices.device import DeviceEvents, Role
-from controller.devices.flash import FlashLedger
-from controller.devices.foreign import ForeignDevice, Wiring
-from controller.devices.mapping import MappedSource
-from controller.devices.outlet import Outlet
-from controller.devices.profiles import layout_of
-from controller.devices.seat import Seat
-from controller.devices.victron import VictronSource
-from controller.mqtt.link import Message
+from controller.devices.mqtt.driver import MqttDriver
+from controller.mqtt.link import Link, Message
 from controller.mqtt.messages import Command
-from controller.service.loop import ControlLoop
 from tests.support.sites import site_config
 from twin.hardware.site import Site
 from twin.hardware.venus import VenusFace
@@ -64,7 +62,7 @@ class Bus:
 
 
 class BusLink:
-    address, last_error = "bus", ""
+    address, last_error, outage = "bus", "", Link.outage
 
     def __init__(self, bus):
         self.bus, self.is_connected = bus, False
@@ -77,6 +75,9 @@ class BusLink:
     def publish(self, topic, payload, retain=False):
         if self.is_connected:
             self.bus.publish(topic, payload, retain)
+
+    async def answers(self, within_s):
+        return self.is_connected
 
     def receive(self, message):
         if message.topic not in self._matching:
@@ -99,34 +100,28 @@ class BusLink:
             callback()
 
 
-class OutletWithoutWills(Outlet):
-    """Wills need a real broker, and are tested against one."""
-
-    def arm(self, wills):
-        return True
-
-
 class Rig:
-    """`hardware` is called every step. `answer` replaces the control loop: snapshot -> battery power."""
+    """`hardware` is called every step. `answer` replaces the control loop: snapshot -> battery power.
 
-    def __init__(self, changes, bus=None, role=Role.CONTROL, answer=None, store=None):
+    The journal is kept in `folder`, which outlives a rig as the state folder outlives a process.
+    """
+
+    def __init__(self, changes, bus=None, role=Role.CONTROL, answer=None, folder=None):
+        changes = changes | {"site.state_dir": folder or "unused"}
+        changes |= {"device.monitor": True} if role is Role.MONITOR else {}
         self.config, self.bus = config, bus = site_config(changes), bus or Bus()
         self.link, self.answer = BusLink(bus), answer
         self.snapshots, self.losses, self.drops, self.hardware = [], [], [], lambda: None
-        self.loop = ControlLoop(
-            config, lambda setpoint: self.device.send(setpoint), lambda: EPOCH_S + bus.time_s
-        )
-        self.seat = Seat(self.link, "test", role, bus.clock)
-        if config.device.kind == "victron":
-            source = VictronSource(config, self.link, self.drops.append, bus.clock)
-        else:
-            source = MappedSource(config, layout_of(config.device), self.link, self.drops.append, bus.clock)
-        outlet = OutletWithoutWills(self.link, config.mqtt, self.seat)
-        wiring = Wiring(self.link, self.link, outlet, self.seat, bus.clock, lambda: EPOCH_S + bus.time_s)
-        self.store = store
-        flash = FlashLedger(config.device.flash_writes_per_day, self.store, wiring.wall_clock)
-        events = DeviceEvents(self._on_snapshot, self.drops.append, self._on_lost)
-        self.device = ForeignDevice(config, source, wiring, flash, events)
+        clocks = bus.clock, lambda: EPOCH_S + bus.time_s
+        self.loop, self.device = close_the_loop(config, self.link, role is Role.DRY_RUN, *clocks)
+        self.device._events = DeviceEvents(self._on_snapshot, self.drops.append, self._on_lost)
+        self.actuator = self.device.actuator
+        if folder is None:
+            self.device.journal.path = None
+        if isinstance(self.device.driver, MqttDriver):  # wills need a real broker, and are tested against one
+            self.device.driver.arm = lambda: asyncio.sleep(0)
+        self._event_loop = asyncio.new_event_loop()
+        weakref.finalize(self, self._event_loop.close)
         self.link.connect()
 
     def _on_snapshot(self, snapshot):
@@ -134,11 +129,21 @@ class Rig:
         if self.answer is None:
             self.loop.on_snapshot(snapshot)
         elif (battery_w := self.answer(snapshot)) is not NotImplemented:
-            self.device.send(Setpoint(snapshot.time, battery_w, 15.0))
+            seen = assess(Memory(), snapshot.reading(1.0), SELF_CONSUMPTION, self.loop.limits)
+            setpoint = (
+                battery_w if isinstance(battery_w, Setpoint) else Setpoint(snapshot.time, battery_w, 15.0)
+            )
+            self.device.send(setpoint, seen, False, self.loop.limits)
 
     def _on_lost(self, reason):
         self.losses.append(reason)
         self.loop.fail(reason)
+        self.actuator.withdraw(reason)
+
+    async def _tick(self):
+        await self.device.tick()
+        if self.device.may_write():
+            await self.actuator.step()
 
     def order(self, battery_w):
         self.loop.on_command(Command(mode="manual", battery_w=float(battery_w)))
@@ -148,9 +153,9 @@ class Rig:
             self.bus.time_s = round(self.bus.time_s + STEP_S, 1)
             self.hardware()
             self.bus.deliver()
-            self.seat.tend()
+            self.device.election.advance()
             if self.bus.time_s % 1 == 0:
-                self.device.tick()
+                self._event_loop.run_until_complete(self._tick())
             self.bus.deliver()
         return self
 
@@ -185,6 +190,6 @@ class Gx:
         self.link.connect()
 
     def step(self):
-        self.face.tend()
+        self.face.steer()
         self.site.step()
         self.battery_w.append(self.site.state.battery_w)

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-from contextlib import nullcontext
 from typing import Annotated
 
 import typer
@@ -25,8 +24,8 @@ def command(
     Example: cellward bridge -c site.toml --dry-run
     """
     from controller.bridge.bridge import SunSpecBridge
-    from controller.bridge.records import Records, sole_bridge
     from controller.config.loading import load_config
+    from controller.devices.journal import BRIDGE_FILE, Journal
     from controller.service.logs import start_logging
 
     config = load_config(config_path, overrides or ())
@@ -38,14 +37,15 @@ def command(
         raise UserError("bridge.poll_s must be at most half of control.stale_after_s and of control.lease_s")
     start_logging(verbose)
     logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # it dumps its frames at every timeout
-    state_dir, only_reads = config.site.state_path, dry_run or config.device.monitor
+    journal = None
+    if not (dry_run or config.device.monitor):
+        journal = Journal(config.site.state_path / BRIDGE_FILE, config.device.flash_writes_per_day)
+        journal.claim()
 
     async def serve(stop: asyncio.Event) -> None:
-        records = None if only_reads else Records(state_dir, config.device.flash_writes_per_day)
-        bridge = SunSpecBridge(config, records)
+        bridge = SunSpecBridge(config, journal)
         await bridge.run(stop)
         if as_json:
             print_json(bridge.report())
 
-    with nullcontext() if only_reads else sole_bridge(state_dir):
-        run_until_signal(serve)
+    run_until_signal(serve)

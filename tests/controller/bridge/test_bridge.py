@@ -9,8 +9,8 @@ from pydantic import ValidationError
 
 from controller.bridge import bridge as bridge_module
 from controller.bridge.bridge import SunSpecBridge
-from controller.bridge.records import Records
 from controller.config.bridge import Bridge
+from controller.devices.journal import Journal
 from controller.errors import UserError
 from tests.support.probe import Probe
 from tests.support.sunspec import FACTORY_SETTINGS, Clock, Dump, Inverter, until
@@ -29,8 +29,8 @@ class Rig:
     @asynccontextmanager
     async def bridging(self, dry_run=False):
         config, stop = self.twin.config, asyncio.Event()
-        records = None if dry_run else Records(config.site.state_path, 48)
-        self.bridge = SunSpecBridge(config, records, self.clock)
+        journal = None if dry_run else Journal(config.site.state_path / "bridge.json", 48)
+        self.bridge = SunSpecBridge(config, journal, self.clock)
         task = asyncio.create_task(self.bridge.run(stop))
         try:
             yield

@@ -121,9 +121,9 @@ async def test_the_twin_reads_in_our_signs(tmp_path, floats, maker, shown, confi
     twin.settings = dict(zip(Setting, (3, -4000, 4000, 0, 1), strict=True))
     twin.advance()
     device = await found(twin, Bridge(host="127.0.0.1", meter_sign=configured))
-    assert await device.poll() == pytest.approx(
-        (50.01, 2800, -2000, 400, 51.2, -39.06, 5000, 5000, True), 1e-3
-    )
+    readings = await device.poll()
+    assert readings[:9] == pytest.approx((50.01, 2800, -2000, 400, 51.2, -39.06, 5000, 5000, True), 1e-3)
+    assert readings.grid_l1_w + readings.grid_l2_w + readings.grid_l3_w == pytest.approx(2800, 1e-3)
     assert device.meter_problem is None
 
 
@@ -144,7 +144,7 @@ async def test_a_battery_model_and_a_meter_in_one_chain(base):
     words = MARKER + encoded(1, Mn="Fronius") + [64999, 3, 1, 2, 3] + encoded(802, **pack)
     words += encoded(1, Mn="SolarEdge") + encoded(201, W=-310, W_SF=1, Hz=60, Hz_SF=0) + [0xFFFF, 0]
     device = await found(Dump.of(words, base))
-    assert await device.poll() == (61.5, 3100, -2500, None, 50, -50, 3000, 0, True)
+    assert (await device.poll())[:9] == (61.5, 3100, -2500, None, 50, -50, 3000, 0, True)
 
 
 @pytest.mark.parametrize(

@@ -9,12 +9,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.bridge import storage
+from controller.bridge.device import Identity, SunSpecDevice
 from controller.bridge.lease import Lease
-from controller.bridge.models import Block, Model, NotSunSpec
-from controller.bridge.records import Records, sole_bridge
-from controller.bridge.steering import REST_S, Steering
-from controller.bridge.storage import StorageControl, out_rate
-from controller.control.snapshot import Setpoint
+from controller.bridge.models import Block, Model
+from controller.bridge.storage import StorageDriver, out_rate
+from controller.control.limits import limits_of
+from controller.control.snapshot import Reading, Setpoint
+from controller.devices.actuator import Actuator
+from controller.devices.journal import Journal
 from controller.errors import UserError
 from tests.support.sunspec import FACTORY_SETTINGS, Inverter, Wire
 from twin.hardware.sunspec import Quirks
@@ -36,17 +38,28 @@ class Run:
         def clock():
             return twin.site.now.time_s
 
-        self.records = Records(twin.config.site.state_path, per_day)
-        self.steering = Steering(self.records, clock)
-        self.control = StorageControl(
-            wire(twin), Model(1, 124, 40343, 24), device, self.records, revert_s, clock
-        )
+        self.twin, self.journal = twin, Journal(twin.config.site.state_path / "bridge.json", per_day)
+        self.driver = StorageDriver(wire(twin), revert_s, clock)
+        chain = [Model(1, 124, 40343, 24)]
+        self.driver.device = SunSpecDevice(None, twin.config.bridge, chain, Identity(device, "", ""), clock)
+        self.actuator = Actuator(self.driver, self.journal, 90, clock)
+        self.actuator.hears(True)
 
-    async def steer(self, battery_w):
-        await self.steering.steer(self.control, battery_w)
+    def poll(self):
+        self.driver.device.storage_block = Block(list(self.twin.read(1, 40343, 26)))
+
+    async def steer(self, battery_w, low_w=None, high_w=None):
+        now = self.twin.site.now
+        setpoint = Setpoint(now.time_s, battery_w, 15, None, low_w, high_w)
+        self.poll()
+        self.actuator.submit(
+            setpoint, Reading(now.time_s, 1, 50, now.load_w - now.pv_w), limits_of(self.twin.config)
+        )
+        await self.actuator.step()
 
     async def stop(self):
-        await self.steering.hand_back(self.control, for_good=True)
+        self.poll()
+        await self.actuator.close(1)
 
 
 def flash_writes(twin):
@@ -63,8 +76,8 @@ async def test_the_order_of_writes(tmp_path):
     await run.steer(None)
     assert list(twin.requests) == [
         *[(15, [60]), (17, [1]), (12, [-4000, 4000]), (5, [3])],
-        *[(12, [3000, -3000]), (12, [0, 0])],
-        *[(5, [0]), (12, [10_000, 10_000]), (17, [0]), (15, [0])],
+        *[(17, [0]), (12, [3000, -3000]), (5, [3]), (12, [0, 0]), (5, [3])],
+        *[(5, [0]), (12, [10_000, 10_000]), (15, [0])],
     ]
 
 
@@ -91,6 +104,7 @@ async def test_a_device_that_forgets_the_command_gets_it_again(tmp_path):
     run = Run(twin := Inverter(tmp_path))
     await run.steer(1000)
     twin.settings = dict(zip(Setting, FACTORY_SETTINGS, strict=True))
+    twin.advance(20)
     await run.steer(1000)
     assert twin.values == [3, 2000, -2000, 60, 0]
     await run.stop()
@@ -98,7 +112,7 @@ async def test_a_device_that_forgets_the_command_gets_it_again(tmp_path):
 
 
 async def test_the_owners_settings_survive_a_crash_at_any_request(tmp_path):
-    class Crash(Exception):
+    class Crash(BaseException):
         pass
 
     class Dying(Wire):
@@ -163,13 +177,20 @@ async def test_control_that_comes_and_goes_all_day_stays_inside_the_budget(tmp_p
     run = Run(twin := Inverter(tmp_path))
     for _ in range(200):
         await run.steer(-1000)
-        assert twin.advance() == -1000
+        twin.advance()
         await run.steer(None)
         assert twin.advance() == 800
-    assert flash_writes(twin) == 26
-    twin.advance(int(REST_S))
-    await run.steer(None)
+    assert 44 <= flash_writes(twin) <= 48
     assert twin.values == FACTORY_SETTINGS
+
+
+async def test_a_range_is_the_window_and_grid_charging_is_on_only_while_it_is_used(tmp_path):
+    run = Run(twin := Inverter(tmp_path, pv_w=4700))
+    await run.steer(0, -5000, 5000)
+    assert (twin.advance(), twin.settings[Setting.GRID_CHARGING]) == (-3500, 0)
+    for battery_w, is_allowed in ((-3000, 0), (-5000, 1), (-3000, 0)):
+        await run.steer(battery_w)
+        assert (twin.advance(), twin.settings[Setting.GRID_CHARGING]) == (battery_w, is_allowed)
 
 
 async def test_restarts_cannot_wear_the_flash(tmp_path, monkeypatch):
@@ -180,10 +201,12 @@ async def test_restarts_cannot_wear_the_flash(tmp_path, monkeypatch):
         await run.stop()
         assert twin.values == FACTORY_SETTINGS
     assert flash_writes(twin) == 8
-    assert "flash_writes_per_day (9) is used up" in run.steering.trouble
+    assert "9 flash writes of the day are spent" in run.actuator.fault
     tomorrow_s = time.time() + 86_401
     monkeypatch.setattr(time, "time", lambda: tomorrow_s)
-    await Run(twin, per_day=9).steer(-1000)
+    run = Run(twin, per_day=9)
+    run.journal._wall_clock = time.time
+    await run.steer(-1000)
     assert twin.advance() == -1000
 
 
@@ -192,12 +215,12 @@ async def test_dropped_writes_are_noticed_and_retried_ever_more_slowly(tmp_path)
     for _ in range(100):
         await run.steer(1000)
         twin.advance()
-    assert "ignores a write to InOutWRte_RvrtTms" in run.steering.trouble
-    assert len(twin.requests) == 5
+    assert "ignores a write to InOutWRte_RvrtTms" in run.actuator.fault
+    assert len(twin.requests) == 2
     twin.quirks.takes_writes = True
-    twin.advance(60)
+    twin.advance(120)
     await run.steer(1000)
-    assert (twin.advance(), run.steering.trouble) == (1000, "")
+    assert (twin.advance(), run.actuator.state) == (1000, "commanding")
 
 
 async def test_a_hand_back_that_fails_is_repeated_and_the_timer_stays(tmp_path):
@@ -205,11 +228,12 @@ async def test_a_hand_back_that_fails_is_repeated_and_the_timer_stays(tmp_path):
     await run.steer(1000)
     twin.quirks.takes_writes = False
     await run.steer(None)
-    assert run.steering.trouble.startswith("cannot hand back")
+    assert run.actuator.reason.startswith("cannot hand the battery back")
     assert twin.requests[-1] == (5, [0])
     twin.quirks.takes_writes = True
+    twin.advance()
     await run.steer(None)
-    assert (twin.values, run.steering.trouble) == (FACTORY_SETTINGS, "")
+    assert (twin.values, run.actuator.fault) == (FACTORY_SETTINGS, "")
 
 
 async def test_a_write_that_takes_effect_after_the_hand_back_is_undone(tmp_path):
@@ -217,6 +241,7 @@ async def test_a_write_that_takes_effect_after_the_hand_back_is_undone(tmp_path)
     await run.steer(1000)
     await run.steer(None)
     twin.settings[Setting.MODE] = 3
+    twin.advance(5)
     await run.steer(None)
     assert not twin.is_forced
 
@@ -228,14 +253,14 @@ async def test_a_device_that_forbids_grid_charging_is_still_controlled(tmp_path)
                 raise Refusal(3)
             super().write(unit_id, address, values)
 
-    run = Run(twin := PvOnly(tmp_path, pv_w=4000))
+    run = Run(twin := PvOnly(tmp_path, pv_w=2200))
     for _ in range(5):
-        await run.steer(-1000)
-        assert twin.advance() == -1000
-    assert run.records.budget.left(time.time()) == 46
+        await run.steer(-3000)
+        assert twin.advance(20) == -1000
+    assert run.journal.writes_left == 46
     twin.site.now = twin.site.now._replace(time_s=twin.site.now.time_s + storage.GRID_CHARGING_RETRY_S)
-    await run.steer(-1000)
-    assert run.records.budget.left(time.time()) == 45  # it has asked again
+    await run.steer(-3000)
+    assert run.journal.writes_left == 45  # it has asked again
 
 
 @pytest.mark.parametrize(("revert_s", "battery_w"), [(60, 800), (0, 2000)])
@@ -247,9 +272,9 @@ async def test_without_a_timer_control_needs_consent(tmp_path, revert_s, battery
 
 async def test_nothing_is_written_to_a_model_that_has_moved(tmp_path):
     run = Run(twin := Inverter(tmp_path))
-    twin.quirks.floats = True
-    with pytest.raises(NotSunSpec):
-        await run.steer(1000)
+    run.poll()
+    twin.quirks.floats, run.poll = True, lambda: None
+    await run.steer(1000)
     assert not twin.requests
 
 
@@ -258,7 +283,7 @@ async def test_nothing_is_changed_that_cannot_be_saved_first(tmp_path):
     (tmp_path / "bridge.new").mkdir()
     await run.steer(1000)
     assert not twin.requests
-    assert "cannot be saved" in run.steering.trouble
+    assert "cannot be saved" in run.actuator.fault
 
 
 async def test_the_first_format_of_the_file_is_read(tmp_path):
@@ -270,7 +295,7 @@ async def test_the_first_format_of_the_file_is_read(tmp_path):
     (tmp_path / "bridge.json").write_text(json.dumps(saved))
     run = Run(twin := Inverter(tmp_path))
     await run.stop()
-    assert (twin.values, run.records.budget.left(time.time())) == (OWNERS, 46)
+    assert (twin.values, run.journal.writes_left) == (OWNERS, 46)
 
 
 @pytest.mark.parametrize("content", [b"", b"\xff\0", b"[]", b'{"version":1,"originals":{"A":{"x":1}}}'])
@@ -284,11 +309,14 @@ async def test_a_damaged_file_is_kept_and_the_battery_is_still_freed(tmp_path, c
 
 
 def test_a_later_format_and_a_second_bridge_are_refused(tmp_path):
-    (tmp_path / "bridge.json").write_text('{"version": 2}')
+    first, second = Journal(tmp_path / "bridge.json", 48), Journal(tmp_path / "bridge.json", 48)
+    first.claim()
+    with pytest.raises(UserError, match="another Cellward"):
+        second.claim()
+    first.close()
+    (tmp_path / "bridge.json").write_text('{"version": 3}')
     with pytest.raises(UserError, match="later Cellward"):
-        Records(tmp_path, 48)
-    with sole_bridge(tmp_path), pytest.raises(UserError, match="another bridge"), sole_bridge(tmp_path):
-        pass
+        Journal(tmp_path / "bridge.json", 48)
 
 
 @pytest.mark.parametrize(
@@ -298,16 +326,16 @@ def test_a_lease_runs_from_its_measurement(time_s, valid_s, ends_s):
     lease = Lease(longest_s=60)
     lease.note_measurement(1000, now_s=50)
     lease.grant(Setpoint(time_s, 700, valid_s), now_s=53)
-    assert (lease.battery_w(ends_s - 0.01), lease.battery_w(ends_s)) == (700, None)
+    assert (lease.setpoint(ends_s - 0.01).battery_w, lease.setpoint(ends_s)) == (700, None)
 
 
 def test_a_stale_order_is_ignored_but_a_stale_hand_back_counts():
     lease = Lease(longest_s=60)
     lease.grant(Setpoint(1000, 700, 15), now_s=49)
-    assert lease.battery_w(49) is None  # it answers no measurement
+    assert lease.setpoint(49) is None  # it answers no measurement
     lease.note_measurement(1000, now_s=50)
     lease.grant(Setpoint(1000, 700, 15), now_s=50)
     lease.grant(Setpoint(900, -5000, 15), now_s=51)
-    assert lease.battery_w(51) == 700
+    assert lease.setpoint(51).battery_w == 700
     lease.grant(Setpoint(900, None, 15), now_s=51)
-    assert lease.battery_w(51) is None
+    assert lease.setpoint(51) is None

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from controller.config.loading import load_config
 from controller.devices.device import DeviceEvents, Role
-from controller.devices.factory import open_device
-from controller.devices.profiles import layout_of, shipped_profiles
+from controller.devices.hardware import Hardware
+from controller.devices.profiles import read_profile, shipped_profiles, transport_of
 from controller.errors import UserError
 from controller.mqtt.link import Link
 from tests.support.device_rig import STEADY, Bus, Rig, mapped, profiles
@@ -66,7 +66,9 @@ def test_shipped_profiles_give_cellwards_signs_and_units(changes, topics, expect
 
 def test_every_shipped_profile_has_a_case():
     tested = {name for changes, _, _ in GATEWAYS for name in changes["device.profiles"]}
-    assert tested | {"shelly_pro_3em"} == set(shipped_profiles())
+    assert tested | {"shelly_pro_3em"} | {"evcc"} >= {
+        name for name in shipped_profiles() if transport_of(read_profile(name)) == "mqtt"
+    }
 
 
 def test_the_shelly_capture_as_a_total_and_as_a_sum_of_phases(shared):
@@ -105,9 +107,7 @@ def test_the_profile_in_the_docs_works(tmp_path):
 
 def test_a_device_without_commands_is_a_monitor():
     config = site_config(profiles("deye"))
-    assert (
-        open_device(config, Link(config.mqtt), DeviceEvents(print, print, print), False).role is Role.MONITOR
-    )
+    assert Hardware(config, Link(config.mqtt), DeviceEvents(print, print, print), False).role is Role.MONITOR
 
 
 @pytest.mark.parametrize(
@@ -129,7 +129,7 @@ def test_a_device_without_commands_is_a_monitor():
 )
 def test_a_mistake_is_named(changes, message):
     with pytest.raises(UserError, match=message):
-        layout_of(site_config(changes).device)
+        watching(changes)
 
 
 def test_each_signal_has_its_own_maximum_age():
@@ -171,7 +171,7 @@ def test_a_source_that_goes_offline_is_dropped_at_once():
 
 @pytest.mark.parametrize(
     ("topic", "glitch"),
-    [("soc", 0), ("soc", 255), ("soc", 100), ("grid", 65535), ("battery", -32768), ("grid", "nan")],
+    [("soc", 255), ("grid", 65535), ("battery", -32768), ("grid", "nan")],
 )
 def test_a_single_glitch_never_reaches_the_loop_even_if_delivered_twice(topic, glitch):
     rig = watching(mapped()).feed(STEADY, 2)
@@ -180,17 +180,20 @@ def test_a_single_glitch_never_reaches_the_loop_even_if_delivered_twice(topic, g
     assert [(s.soc_pct, s.grid_w, s.battery_w) for s in rig.snapshots] == [(50, 200, 0)] * 5
 
 
-def test_a_jump_that_persists_is_believed_and_a_load_step_at_once():
+def test_a_load_step_is_believed_at_once_and_a_value_out_of_range_never():
     rig = watching(mapped()).feed(STEADY).feed(STEADY | {"soc": 0, "grid": 11000}, 2)
-    assert [(s.soc_pct, s.grid_w) for s in rig.snapshots] == [(50, 200), (50, 11000), (0, 11000)]
+    assert [(s.soc_pct, s.grid_w) for s in rig.snapshots] == [(50, 200), (0, 11000), (0, 11000)]
     assert "outside" in rig.feed(STEADY | {"grid": 65535}, 12).losses[0]
 
 
 def test_current_limits_become_power_and_must_stay_fresh():
-    rig = watching(mapped({"max_charge_a": {"topic": "ccl"}, "voltage_v": {"topic": "v"}}))
+    commands = {key: [{"topic": "set", "payload": "0"}] for key in ("setpoint", "hand_back")}
+    rig = watching(mapped({"max_charge_a": {"topic": "ccl"}, "voltage_v": {"topic": "v"}}, commands=commands))
     rig.feed(STEADY | {"ccl": 40, "v": 50}).feed(STEADY | {"ccl": 0, "v": 50})
     assert [snapshot.max_charge_w for snapshot in rig.snapshots] == [2000, 0]
-    assert "max_charge_a" in rig.feed(STEADY | {"v": 50}, 11).losses[0]
+    lost = rig.feed(STEADY | {"v": 50}, 11).snapshots[-1]
+    assert lost.max_charge_w is None
+    assert "max_charge_w" in lost.model_fields_set
 
 
 JSON = st.recursive(

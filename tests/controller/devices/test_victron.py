@@ -28,7 +28,7 @@ def plug(tmp_path):
     return plugged
 
 
-async def test_the_gx_is_found_and_read(plug):
+def test_the_gx_is_found_and_read(plug):
     rig, _ = plug([(600, 2600)] * 2)
     snapshot = rig.run(20).snapshots[-1]
     expected = {"battery_w": -2000, "grid_w": 0, "pv_w": 2600, "current_a": -39.1}
@@ -37,7 +37,7 @@ async def test_the_gx_is_found_and_read(plug):
     assert snapshot.is_metered
 
 
-async def test_a_leftover_override_is_cleared_first_and_flash_is_never_written(plug):
+def test_a_leftover_override_is_cleared_first_and_flash_is_never_written(plug):
     rig, gx = plug()
     gx.face.writable[OVERRIDE] = 5000
     rig.order(-1500)
@@ -47,25 +47,23 @@ async def test_a_leftover_override_is_cleared_first_and_flash_is_never_written(p
     assert gx.face.flash_writes == 0
 
 
-async def test_an_idle_site_stays_fresh_past_the_keep_alive(plug):
+def test_an_idle_site_stays_fresh_past_the_keep_alive(plug):
     rig, _ = plug([(0, 0)] * 4)
     rig.run(200)
     assert rig.losses == []
     assert len(rig.bus.sent(N + "full_publish_completed")) == 1
 
 
-async def test_following_the_load_is_a_steady_target_despite_a_lagging_meter(plug):
+def test_following_the_load_is_a_steady_target_despite_a_lagging_meter(plug):
     rig, gx = plug([(300, 0), (3300, 0), (300, 2000)], REAL_PARTS)
     rig.run(175)
-    targets_w = [json.loads(payload)["value"] for payload in rig.bus.sent(W)[1:]]
+    targets_w = [json.loads(payload)["value"] for payload in rig.bus.sent(W + OVERRIDE)[1:]]
     assert max(map(abs, targets_w)) <= 30
     assert [gx.battery_w[step] for step in (290, 590, 870)] == pytest.approx([300, 3300, -1700], abs=30)
 
 
 @pytest.mark.parametrize(("meter_lag_s", "bms_lag_s"), [(2, 0), (0, 3)])
-async def test_a_hold_settles_after_a_load_step_whichever_reading_lags(
-    plug, monkeypatch, meter_lag_s, bms_lag_s
-):
+def test_a_hold_settles_after_a_load_step_whichever_reading_lags(plug, monkeypatch, meter_lag_s, bms_lag_s):
     path, late = "system/0/Dc/Battery/Power", deque(maxlen=bms_lag_s + 1)
 
     def with_a_slow_bms(site):
@@ -85,14 +83,14 @@ async def test_a_hold_settles_after_a_load_step_whichever_reading_lags(
     ("path", "value", "reason"),
     [(DYNAMIC_ESS, 1, "Dynamic ESS"), (ESS_MODE, 3, "external control"), (BATTERY_LIFE, 9, "keep batteries")],
 )
-async def test_a_setting_that_defeats_the_override_is_named(plug, path, value, reason):
+def test_a_setting_that_defeats_the_override_is_named(plug, path, value, reason):
     rig, gx = plug()
     rig.run(10).bus.publish(W + path, {"value": value})
     assert reason in rig.run(2).losses[0]
     assert gx.face.writable[OVERRIDE] is None
 
 
-async def test_a_gx_that_was_away_is_handed_back_and_then_commanded_again(plug):
+def test_a_gx_that_was_away_is_handed_back_and_then_commanded_again(plug):
     rig, gx = plug()
     rig.order(-1500)
     rig.run(10)
@@ -108,21 +106,21 @@ async def test_a_gx_that_was_away_is_handed_back_and_then_commanded_again(plug):
     ("path", "payload", "reason"),
     [
         ("system/0/Ac/Grid/L2/Power", NULL, "grid_w"),
-        ("battery/512/Info/MaxDischargeCurrent", b"", "max_discharge_a"),
-        ("system/0/ActiveBmsInstance", NULL, "max_charge_a"),
+        ("battery/512/Info/MaxDischargeCurrent", b"", "max_discharge_w"),
+        ("system/0/ActiveBmsInstance", NULL, "max_charge_w"),
         ("system/0/Ac/ActiveIn/Source", '{"value": 240}', None),
     ],
 )
-async def test_a_lost_phase_bms_or_grid_clears_the_override(plug, path, payload, reason):
+def test_a_lost_phase_bms_or_grid_clears_the_override(plug, path, payload, reason):
     rig, gx = plug()
     rig.order(0)
     rig.run(20).bus.publish(N + path, payload)
     rig.run(1)
     assert gx.face.writable[OVERRIDE] is None
-    assert reason in rig.losses[0] if reason else rig.snapshots[-1].grid_available is False
+    assert reason in rig.loop.machine.reason if reason else rig.snapshots[-1].grid_available is False
 
 
-async def test_only_the_active_bms_limits_the_battery(plug):
+def test_only_the_active_bms_limits_the_battery(plug):
     rig, gx = plug()
     rig.run(5).bus.publish(N + "battery/1/Info/MaxDischargeCurrent", {"value": 0})
     assert rig.run(5).snapshots[-1].max_discharge_w > 4900
@@ -131,7 +129,7 @@ async def test_only_the_active_bms_limits_the_battery(plug):
     assert gx.battery_w[-1] == pytest.approx(0, abs=2)
 
 
-async def test_another_writer_is_given_way_until_it_stops(plug):
+def test_another_writer_is_given_way_until_it_stops(plug):
     rig, gx = plug()
     rig.run(5)
     for _ in range(6):
@@ -143,14 +141,14 @@ async def test_another_writer_is_given_way_until_it_stops(plug):
     assert gx.face.writable[OVERRIDE] == 0
 
 
-async def test_two_gx_devices_need_a_choice(plug):
+def test_two_gx_devices_need_a_choice(plug):
     rig, _ = plug()
     rig.bus.publish("N/other/system/0/Serial", {"value": "other"})
     assert "set device.portal_id" in rig.run(10).losses[0]
     assert rig.bus.sent("W/") == []
 
 
-async def test_a_dry_run_reads_but_never_writes(plug):
+def test_a_dry_run_reads_but_never_writes(plug):
     rig, _ = plug(role=Role.DRY_RUN)
     rig.order(-1500)
     assert rig.run(20).snapshots
@@ -211,3 +209,35 @@ def test_no_payload_breaks_either_side(plug):
     survives()
     rig.feed({W + ESS_MODE: {"value": 1}}).link.connect()
     assert rig.run(70).device.problem() == ""
+
+
+def test_a_cold_battery_gets_a_limit_that_the_gx_enforces(plug, monkeypatch):
+    def cold(site):
+        return readings(site) | {"system/0/Dc/Battery/Temperature": -5.0}
+
+    monkeypatch.setattr("twin.hardware.venus.readings", cold)
+    rig, gx = plug([(3000, 0), (300, 3800), (3000, 0), (300, 3800)], REAL_PARTS)
+    rig.run(235)
+    assert -sum(min(battery_w, 0) for battery_w in gx.battery_w) * 0.2 / 3600 < 0.5  # Wh
+    assert max(gx.battery_w) > 2900
+
+
+def test_nothing_is_sold_while_feed_in_is_off(plug):
+    rig, gx = plug(twin={"twin.device.max_export_kw": 0})
+    rig.order(3100)
+    rig.run(30)
+    assert min(json.loads(payload)["value"] or 0 for payload in rig.bus.sent(W + OVERRIDE)) >= 0
+    assert (rig.snapshots[-1].max_export_w, gx.battery_w[-1]) == (0, pytest.approx(600, abs=2))
+
+
+def test_battery_life_is_a_floor_for_control_and_plan(plug):
+    rig, _ = plug(twin={"twin.device.min_soc_pct": 80})
+    rig.run(200)
+    assert (rig.snapshots[-1].min_soc_pct, rig.loop.last_tick.setpoint.max_battery_w) == (80, 0)
+    assert rig.device.warnings() == []
+
+
+def test_curtailing_that_the_gx_cannot_do_is_reported_and_not_planned(tmp_path):
+    rig = Rig(VICTRON | {"grid.curtailable": True})
+    assert "grid.curtailable" in rig.device.warnings()[0]
+    assert not rig.loop.limits.can_curtail

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from controller.devices.device import Role
-from controller.devices.seat import Seat
+from controller.devices.election import Election
 from tests.support.device_rig import Bus, BusLink
 
 TOPIC = "cellward/test/controller"
@@ -11,7 +11,7 @@ TOPIC = "cellward/test/controller"
 
 def join(bus, role=Role.CONTROL):
     link = BusLink(bus)
-    seat = Seat(link, "test", role, bus.clock)
+    seat = Election(link, "test", role, bus.clock)
     link.connect()
     return seat, link
 
@@ -22,7 +22,7 @@ def run(bus, seats, seconds):
         bus.time_s += 0.2
         bus.deliver()
         for seat in seats:
-            seat.tend()
+            seat.advance()
         bus.deliver()
         assert sum(seat.role is Role.CONTROL and not seat.is_starting for seat in seats) <= 1
     return [seat.role for seat in seats]

@@ -1,21 +1,11 @@
 import logging
-import sqlite3
-from contextlib import closing
 
 import pytest
 
 from controller.devices.budget import WriteBudget
 from controller.devices.device import Role
-from controller.storage.store import Store
 from controller.units import DAY_S
 from tests.support.device_rig import STEADY, STEP_S, Rig, mapped, profiles
-
-
-@pytest.fixture
-def store(tmp_path):
-    """It outlives each rig, as the state folder outlives a process."""
-    with closing(Store(tmp_path)) as opened:
-        yield opened
 
 
 def commanded(flash=False, signals=None, budget=48, **options):
@@ -50,7 +40,8 @@ def test_a_hand_back_that_may_have_been_missed_is_repeated_but_not_for_ever():
     assert rig.feed(STEADY, 12).bus.sent("set")[-4:] == ["700", "auto", "auto", "auto"]
     count = len(rig.feed(STEADY, 300).bus.sent("set"))
     assert len(rig.feed(STEADY, 20).bus.sent("set")) == count
-    assert len(rig.run(1000).bus.sent("set")) > count + 150  # a silent device may come back at any time
+    rig.answer = lambda _: 700.0
+    assert len(rig.feed(STEADY, 2).run(1000).bus.sent("set")) > count + 150  # it may be back at any time
 
 
 def test_a_hand_back_without_a_broker_is_sent_on_its_return():
@@ -103,35 +94,36 @@ def test_zendure_is_put_in_ram_mode_before_any_limit():
     assert writes[3:] == [ram, ("acMode", "Input mode"), ("outputLimit", "0"), ("inputLimit", "650")]
 
 
-def test_flash_is_written_only_on_change_even_across_a_restart(store):
-    rig = Rig(commanded(flash=True), answer=lambda _: -2000.0, store=store).feed(STEADY, 400)
+def test_flash_is_written_only_on_change_even_across_a_restart(tmp_path):
+    rig = Rig(commanded(flash=True), answer=lambda _: -2000.0, folder=tmp_path)
+    rig.feed(STEADY | {"battery": -2000, "grid": 2200}, 400)
     assert rig.bus.sent("set") == ["auto", "-2000"]
-    after_crash = Rig(commanded(flash=True), answer=lambda _: None, store=store).feed(STEADY, 3)
+    after_crash = Rig(commanded(flash=True), answer=lambda _: None, folder=tmp_path).feed(STEADY, 3)
     assert after_crash.bus.sent("set") == ["auto"]
-    after_stop = Rig(commanded(flash=True), answer=lambda _: None, store=store).feed(STEADY, 3)
+    after_stop = Rig(commanded(flash=True), answer=lambda _: None, folder=tmp_path).feed(STEADY, 3)
     assert after_stop.bus.sent("set") == []
 
 
-def test_a_flash_hand_back_that_may_be_lost_is_repeated_after_a_restart(store):
-    rig = Rig(commanded(flash=True), answer=lambda _: -2000.0, store=store).feed(STEADY, 2).run(20)
+def test_a_flash_hand_back_that_may_be_lost_is_repeated_after_a_restart(tmp_path):
+    rig = Rig(commanded(flash=True), answer=lambda _: -2000.0, folder=tmp_path).feed(STEADY, 2).run(20)
     assert rig.bus.sent("set") == ["auto", "-2000", "auto"]
     for expected in (["auto"], []):
-        rig = Rig(commanded(flash=True), answer=lambda _: None, store=store).run(20)
+        rig = Rig(commanded(flash=True), answer=lambda _: None, folder=tmp_path).run(20)
         assert rig.bus.sent("set") == []
-        assert rig.feed(STEADY, 3).bus.sent("set") == expected
+        assert rig.feed(STEADY, 310).bus.sent("set") == expected
 
 
 def test_following_the_load_is_left_to_a_flash_device():
-    rig = Rig(commanded(flash=True), answer=lambda snapshot: snapshot.net_load_w)
+    rig = Rig(commanded(flash=True))
     for grid_w in (200, 900, -1500, 10, 400):
         rig.feed(STEADY | {"grid": grid_w})
     assert rig.bus.sent("set") == ["auto"]
 
 
-def test_a_crash_loop_keeps_the_budget_and_ends_handed_back(store):
+def test_a_crash_loop_keeps_the_budget_and_ends_handed_back(tmp_path):
     changes, sent = commanded(flash=True, budget=10, min_interval_s=0), []
     for _ in range(8):
-        rig = Rig(changes, answer=lambda snapshot: -1000 - snapshot.time % 1000, store=store)
+        rig = Rig(changes, answer=lambda snapshot: -1000 - snapshot.time % 1000, folder=tmp_path)
         sent += rig.feed(STEADY, 3).bus.sent("set")
     assert 8 <= len(sent) <= 10
     assert sent[-1] == "auto"
@@ -139,23 +131,25 @@ def test_a_crash_loop_keeps_the_budget_and_ends_handed_back(store):
     assert rig.feed(STEADY, 2).bus.sent("set")[-1].startswith("-1")
 
 
-def test_flash_is_not_written_if_the_count_cannot_be_saved(store, monkeypatch):
+def test_flash_is_not_written_if_the_count_cannot_be_saved(tmp_path, monkeypatch):
     def full_disk(_):
-        raise sqlite3.OperationalError("database or disk is full")
+        raise OSError(28, "No space left on device")
 
-    rig = Rig(commanded(flash=True), answer=lambda _: -2000.0, store=store).feed(STEADY, 2)
-    monkeypatch.setattr(rig.store, "save", full_disk)
+    rig = Rig(commanded(flash=True), answer=lambda _: -2000.0, folder=tmp_path).feed(STEADY, 2)
+    monkeypatch.setattr(rig.device.journal, "save", full_disk)
     rig.answer = lambda _: -1000.0
     assert rig.feed(STEADY, 400).bus.sent("set") == ["auto", "-2000", "auto"]
+    assert "cannot be saved" in rig.actuator.fault
 
 
 def test_a_clock_set_back_does_not_lock_the_budget_for_good():
     budget = WriteBudget(1)
-    assert [budget.spend(time_s) for time_s in (1e9, 0, DAY_S - 1, DAY_S)] == [True, False, False, True]
+    budget.count(1e9)
+    assert [budget.left(time_s) for time_s in (1e9, 0, DAY_S - 1, DAY_S)] == [0, 0, 0, 1]
 
 
 @pytest.mark.parametrize(("meter_s", "battery_s"), [(1, 1), (10, 1), (1, 10), (15, 7)])
-async def test_the_loop_is_calm_whichever_reading_is_slow(meter_s, battery_s):
+def test_the_loop_is_calm_whichever_reading_is_slow(meter_s, battery_s):
     """A 2 kW load step, a meter 2 s late and an inverter that ramps at 1 kW/s."""
     slow = {"grid_w": {"topic": "grid", "max_age_s": 35}, "battery_w": {"topic": "battery", "max_age_s": 35}}
     rig = Rig(commanded(signals=slow) | {"control.meter_lag_s": 5})

@@ -1,4 +1,4 @@
-"""Lets one controller command a site at a time.
+"""Leader election: one controller commands a site at a time.
 
 Each controller that could command says so every few seconds, never retained, so only a live one is heard.
 The one in charge stays in charge; a newcomer stands by, and takes over when the other has gone.
@@ -39,17 +39,22 @@ class Claim(BaseModel):
         return self.state != "commanding", self.since, self.id
 
 
-class Seat:
-    def __init__(self, link: Link, site_id: str, wanted: Role, clock: Clock = time.monotonic) -> None:
+class Election:
+    """Without a broker there is nobody to ask, and only the lock on the state folder keeps a second out."""
+
+    def __init__(self, link: Link | None, site_id: str, wanted: Role, clock: Clock = time.monotonic) -> None:
         self._link, self._wanted, self._clock = link, wanted, clock
         self._topic = topic(site_id, "controller")
         host = socket.gethostname().encode("ascii", "replace").decode()
-        self._claim = Claim(id=secrets.token_hex(8), host=host, since=time.time(), state="starting")
+        self._claim = Claim(
+            id=secrets.token_hex(8), host=host, since=time.time(), state="starting" if link else "commanding"
+        )
         self._started_s = clock()
         self._announced_s = self._rival_heard_s = self._senior_heard_s = -math.inf
         self._rival_host = self._senior_id = ""
-        link.subscribe(self._topic, self._on_claim)
-        link.on_connect.append(self._on_connect)
+        if link is not None:
+            link.subscribe(self._topic, self._on_claim)
+            link.on_connect.append(self._on_connect)
 
     @property
     def role(self) -> Role:
@@ -76,11 +81,11 @@ class Seat:
     async def run(self) -> None:
         while True:
             await asyncio.sleep(LISTEN_S / 5)
-            self.tend()
+            self.advance()
 
-    def tend(self) -> None:
+    def advance(self) -> None:
         now_s, state = self._clock(), self._claim.state
-        if state == "standby" and not self._link.is_connected:
+        if state == "standby" and self._link and not self._link.is_connected:
             self._senior_heard_s = now_s  # silence proves nothing while we cannot hear
         if state == "standby" and now_s - self._senior_heard_s > GONE_AFTER_S:
             log.warning("the controller on %s has gone; taking over", self._rival_host)
@@ -106,7 +111,7 @@ class Seat:
 
     def _announce(self) -> None:
         self._announced_s = self._clock()
-        if self._wanted is Role.CONTROL:
+        if self._wanted is Role.CONTROL and self._link:
             self._link.publish(self._topic, self._claim.model_dump_json())
 
     def _on_claim(self, message: Message) -> None:
@@ -136,21 +141,3 @@ class Seat:
                 self._become("standby")
         else:
             self._announce()
-
-
-class Seated:
-    """The part of `Device` that comes from the seat."""
-
-    _seat: Seat
-
-    @property
-    def role(self) -> Role:
-        return self._seat.role
-
-    @property
-    def rival(self) -> str | None:
-        return self._seat.rival
-
-    @property
-    def is_second(self) -> bool:
-        return self._seat.is_second
