@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from difflib import get_close_matches
-from typing import Any, Literal, NamedTuple, cast
+from typing import Any, Literal, NamedTuple
 
 from pydantic import Field
 
@@ -92,7 +92,7 @@ def _signal(name: str) -> SignalName:
         nearest = get_close_matches(name.lower(), SIGNAL_NAMES, n=1, cutoff=0.4)
         hint = f"did you mean '{nearest[0]}'?" if nearest else f"known: {', '.join(SIGNAL_NAMES)}"
         raise UserError(f"{KEY}.signals: unknown signal {name!r}; {hint}")
-    return cast(SignalName, name)
+    return name
 
 
 def _with_prefix(entity: str, settings: Entities) -> str:

@@ -46,7 +46,7 @@ class HomeAssistantTransport(Transport):
         self._reported_s = {
             entity: -math.inf for name in MUST_BE_REPORTED for entity in layout.signals.get(name, ())
         }
-        self._command_problem = ""
+        self._command_problem = self._watchdog_problem = ""
         for name, terms in layout.signals.items():
             self.tracks[name] = Track(name, ", ".join(terms), layout.settings.max_age_s, context.config)
         self._driver: HomeAssistantDriver | None = None
@@ -59,7 +59,7 @@ class HomeAssistantTransport(Transport):
         return "" if self._session.connection else self._session.why_down
 
     def notes(self) -> list[str]:
-        return [self._command_problem] if self._command_problem else []
+        return [problem for problem in (self._command_problem, self._watchdog_problem) if problem]
 
     async def run(self) -> None:
         retry_s = FIRST_RETRY_S
@@ -68,7 +68,11 @@ class HomeAssistantTransport(Transport):
                 async with connect(self._settings) as connection:
                     await self._subscribe(connection)
                     self._session.connection, retry_s = connection, FIRST_RETRY_S
-                    await self._follow(connection)
+                    looking = asyncio.create_task(self._look_for_watchdog(connection))
+                    try:
+                        await self._follow(connection)
+                    finally:
+                        looking.cancel()
             except DeviceError as error:
                 self._on_lost(str(error))
             finally:
@@ -82,7 +86,7 @@ class HomeAssistantTransport(Transport):
         for track in self.tracks.values():
             track.forget("no connection to Home Assistant")
         if self._driver and self._session.connection:
-            self._driver.on_break()
+            self._driver.doubt()
 
     async def _subscribe(self, connection: Connection) -> None:
         has_states = False
@@ -124,6 +128,17 @@ class HomeAssistantTransport(Transport):
                 async with asyncio.timeout(REFRESH_S):
                     await self._news.wait()
             await asyncio.sleep(GATHER_S)
+
+    async def _look_for_watchdog(self, connection: Connection) -> None:
+        """So that the owner hears of it today, and not at the first cheap hour of the night."""
+        while self._driver and not self._context.config.device.monitor:
+            try:
+                await self._driver.watchdog.prove(connection)
+                self._watchdog_problem = ""
+                return
+            except DeviceError as error:
+                self._watchdog_problem = str(error)
+            await asyncio.sleep(CHECK_EVERY_S)
 
     async def _ask_when_reported(self, connection: Connection) -> None:
         """A value that is reported again sends no event. Ages are taken on Home Assistant's own clock."""

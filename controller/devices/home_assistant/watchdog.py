@@ -6,6 +6,7 @@ values, and the automation runs them unless another heartbeat comes in time.
 
 import math
 import secrets
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -28,7 +29,7 @@ class Watchdog:
     def __init__(self, site_id: str, after_s: float, clock: Clock, on_fired: Callable[[], None]) -> None:
         self._site = f"cellward-{site_id}"  # a template would turn an ID such as 12 into a number
         self._after_s, self._clock, self._on_fired = after_s, clock, on_fired
-        self._proof = self._answer = ""
+        self._answers: deque[Any] = deque(maxlen=8)
         self._stopping_since_s = -math.inf
 
     async def listen(self, connection: Connection) -> None:
@@ -57,12 +58,12 @@ class Watchdog:
         await connection.ask("fire_event", event_type="cellward_heartbeat", event_data=data)
 
     async def _is_answered(self, connection: Connection, event: str, **data: Any) -> bool:
-        self._proof = f"cellward-{secrets.token_hex(8)}"
-        data |= {"site": self._site, "proof": self._proof}
+        proof = f"cellward-{secrets.token_hex(8)}"
+        data |= {"site": self._site, "proof": proof}
         await connection.ask("fire_event", event_type=event, event_data=data)
-        await until(lambda: self._answer == self._proof or connection.reader.done(), ANSWER_S)
+        await until(lambda: proof in self._answers or connection.reader.done(), ANSWER_S)
         connection.require_open()
-        return self._answer == self._proof
+        return proof in self._answers
 
     def _on_event(self, event: Any) -> None:
         data = event["data"]
@@ -70,8 +71,8 @@ class Watchdog:
             self._stopping_since_s = self._clock()
         elif data.get("state") == "handed_back":
             self._on_fired()
-        elif data.get("proof") == self._proof and data.get("version") == VERSION:
-            self._answer = self._proof
+        elif data.get("version") == VERSION:
+            self._answers.append(data.get("proof"))
 
 
 def _absent() -> DeviceError:

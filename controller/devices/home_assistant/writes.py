@@ -80,7 +80,7 @@ def setting_of(state: EntityState) -> bool | float | str:
 def shows(state: EntityState, value: Any) -> bool:
     shown = setting_of(state)
     if isinstance(shown, float):
-        return abs(shown - value) <= _attribute(state, "step", 0.0) / 2 + 1e-6 * abs(shown)
+        return abs(shown - float(value)) <= _attribute(state, "step", 0.0) / 2 + 1e-6 * abs(shown)
     return bool(shown == value)
 
 

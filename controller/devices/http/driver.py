@@ -87,7 +87,7 @@ class HttpDriver(Driver):
 
     async def holds(self, write: Write) -> bool | None:
         if not self._profile.settings[write.key].path:
-            return None if write.key in self._sent else False
+            return None if self._sent.get(write.key, ABSENT) == write.value else False
         try:
             shown = (await self._read([write.key]))[write.key]
         except DeviceError:
@@ -122,6 +122,7 @@ class HttpDriver(Driver):
             url = url.replace(word, quote(str(words[word]), safe=""))
         if any(self._profile.settings[key].restore for key in values):
             self._sent.clear()
+        self._sent = {key: value for key, value in self._sent.items() if key not in values}
         reply = await self._client.request(request.method, url, _with(request.body, words))
         if request.success and pick(reply, request.success) is False:
             raise DeviceError(f"{self._client.name} refuses {_listed(values)}")

@@ -30,9 +30,8 @@ def open_transport(context: Context) -> Transport:
 class PolledDevice:
     def __init__(self, file: ProfileFile, http: Http) -> None:
         self.profile = profile = validate(HttpProfile, file.table, file.path)
-        address, section = http, "device.http"
-        if profile.meter and http.meter:
-            address, section = http.meter, "device.http.meter"
+        address = http.meter if profile.meter and http.meter else http
+        section = "device.http" if address is http else "device.http.meter"
         if profile.token_header and not address.token:
             raise UserError(f"{file.name} needs {section}.token; {profile.if_refused}")
         self.client = Client(file.name, profile, address)
