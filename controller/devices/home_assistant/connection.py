@@ -22,7 +22,7 @@ MAX_MESSAGE_BYTES = 32 << 20  # all the states of a large home come as one messa
 OnEvent = Callable[[Any], None]
 
 
-class Refused(DeviceError):
+class ErrorReply(DeviceError):
     """Home Assistant answered with an error."""
 
     def __init__(self, error: Any) -> None:
@@ -93,7 +93,7 @@ class Connection:
         if message is None:
             raise self._lost()
         if not message.get("success"):
-            raise Refused(message.get("error"))
+            raise ErrorReply(message.get("error"))
         return message.get("result")
 
     async def _read(self) -> None:

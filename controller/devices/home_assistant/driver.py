@@ -6,7 +6,7 @@ from typing import Any, cast
 from controller.config.home_assistant import CommandName, Step
 from controller.devices.command import Action, Capabilities, Command
 from controller.devices.device import Clock
-from controller.devices.home_assistant.connection import Connection, Refused
+from controller.devices.home_assistant.connection import Connection, ErrorReply
 from controller.devices.home_assistant.presets import POWERS, EntityLayout, placeholders
 from controller.devices.home_assistant.session import Session, until
 from controller.devices.home_assistant.states import no_such
@@ -48,10 +48,12 @@ class HomeAssistantDriver(Driver):
     def capabilities(self) -> Capabilities:
         commands, settings = self._layout.commands, self._layout.settings
         forced = [steps for name, steps in commands.items() if name in ("charge", "discharge")]
+        with_power = [step for step in self._layout.steps() if placeholders(step) & set(POWERS)]
         return Capabilities(
             actions=frozenset(Action(name) for name in commands if name != "hand_back"),
             sets_rate=all(placeholders(steps) & set(POWERS) for steps in forced),
             window_has_target="grid_w" in placeholders(commands.get("window", ())),
+            wears_flash=any(step.flash for step in with_power or self._layout.steps()),
             guard="Home Assistant's hand-back automation",
             renew_s=self._renew_s,
             min_interval_s=settings.min_interval_s,
@@ -155,7 +157,7 @@ class HomeAssistantDriver(Driver):
                 await connection.ask(
                     "call_service", domain=domain, service=service, service_data=call["data"]
                 )
-            except Refused as error:
+            except ErrorReply as error:
                 raise DeviceError(f"{call['data'].get('entity_id', call['action'])}: {error}") from None
         if write.key == CALLS:
             self._last_calls = write.value

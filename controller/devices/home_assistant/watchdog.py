@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import Any
 
 from controller.devices.device import Clock
-from controller.devices.home_assistant.connection import Connection, Refused
+from controller.devices.home_assistant.connection import Connection, ErrorReply
 from controller.devices.home_assistant.session import until
 from controller.devices.home_assistant.writes import Call
-from controller.devices.transport import DeviceError
+from controller.devices.transport import DeviceError, Refusal
 
 BLUEPRINT = Path(__file__).with_name("hand_back.yaml")
 BLUEPRINT_PATH = "cellward/hand_back.yaml"
@@ -40,7 +40,7 @@ class Watchdog:
         """A round trip through the automation, which leaves a running watch alone."""
         if await self._is_answered(connection, "cellward_check"):
             return
-        with suppress(Refused):  # it is there already
+        with suppress(ErrorReply):  # it is there already
             blueprint = BLUEPRINT.read_text(encoding="utf-8")
             await connection.ask("blueprint/save", domain="automation", path=BLUEPRINT_PATH, yaml=blueprint)
         raise _absent()
@@ -75,8 +75,8 @@ class Watchdog:
             self._answers.append(data.get("proof"))
 
 
-def _absent() -> DeviceError:
-    return DeviceError(
+def _absent() -> Refusal:
+    return Refusal(
         "nothing in Home Assistant would hand the battery back if Cellward died; "
         "under Settings, Automations, Blueprints, create an automation from "
         "'Cellward: hand the battery back', and leave it switched on"

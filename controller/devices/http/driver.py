@@ -9,8 +9,8 @@ from urllib.parse import quote
 from controller.devices.command import Action, Capabilities, Command
 from controller.devices.http.client import Client
 from controller.devices.http.profile import CommandName, HttpProfile, Request, Value
-from controller.devices.mapping import ABSENT, pick
-from controller.devices.transport import DeviceError, Driver, Settings, Write
+from controller.devices.source import ABSENT, pick
+from controller.devices.transport import DeviceError, Driver, Refusal, Settings, Write
 
 READ_BACK_WAITS_S = (0.0, 0.3, 0.7, 1.0, 2.0)
 
@@ -28,20 +28,18 @@ class HttpDriver(Driver):
         forced = [values for name, values in profile.commands.items() if name in ("charge", "discharge")]
         sets_rate = all(any("$" in str(value) for value in values.values()) for values in forced)
         actions = {Action(name) for name in profile.commands if name != "hand_back"}
-        if sets_rate and actions >= {Action.CHARGE, Action.DISCHARGE, Action.IDLE} and not self._wears_flash:
+        wears_flash = any(setting.flash for setting in profile.settings.values() if not setting.restore)
+        if sets_rate and actions >= {Action.CHARGE, Action.DISCHARGE, Action.IDLE} and not wears_flash:
             actions.add(Action.POWER)
         return Capabilities(
             actions=frozenset(actions),
             sets_rate=sets_rate,
+            wears_flash=wears_flash,
             follows_meter=profile.follows_meter,
             min_interval_s=profile.min_interval_s,
             mode_interval_s=profile.mode_interval_s,
             step_w=profile.step_w,
         )
-
-    @property
-    def _wears_flash(self) -> bool:
-        return any(setting.flash and setting.range for setting in self._profile.settings.values())
 
     @property
     def identity(self) -> str:
@@ -59,7 +57,7 @@ class HttpDriver(Driver):
             if not isinstance(value, str | int | float):
                 raise DeviceError(f"{self._client.name} does not show {name}, so it could not be restored")
             if str(value) in map(str, self._profile.settings[name].choices):
-                raise DeviceError(
+                raise Refusal(
                     f"{self._client.name} has {name} {value} already, as if another program commanded it; "
                     "stop that program, and put the device into the mode that it should return to"
                 )

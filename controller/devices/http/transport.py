@@ -9,9 +9,8 @@ from controller.config.loading import validate
 from controller.devices.http.client import Client
 from controller.devices.http.driver import HttpDriver
 from controller.devices.http.profile import HttpProfile, Signal
-from controller.devices.mapping import ABSENT, pick
 from controller.devices.signals import Track
-from controller.devices.source import finite_number
+from controller.devices.source import ABSENT, finite_number, pick
 from controller.devices.transport import Context, DeviceError, ProfileFile, Transport
 from controller.errors import UserError
 
@@ -77,6 +76,7 @@ class HttpTransport(Transport):
         for name, device in sources.items():
             paths = ", ".join(term.path for term in device.profile.signals[name].terms)
             self.tracks[name] = device.tracks[name] = Track(name, paths, max_age_s, context.config)
+            self.tracks[name].is_optional = device.profile.signals[name].optional
         self.driver = next((device.driver for device in reversed(self._devices) if device.driver), None)
 
     async def run(self) -> None:
