@@ -3,7 +3,7 @@
 import polars as pl
 import pytest
 
-from tests.support.sites import run_json, running, set_flags
+from tests.support.sites import DEMO, run_json, running, set_flags
 
 FLAWED = {"twin.bms.soc_step_pct": 1, "tariff.peak_per_kw_month": 3, "battery.full_charge_every_days": 2}
 
@@ -17,9 +17,18 @@ FLAWED = {"twin.bms.soc_step_pct": 1, "tariff.peak_per_kw_month": 3, "battery.fu
     ids=["lifetime", "smoothing"],
 )
 def test_live_and_simulated_setpoints_agree(shared, mosquitto, tmp_path, settings, span):
-    own = {"mqtt.host": "127.0.0.1", "mqtt.port": mosquitto.port, "site.state_dir": tmp_path / "state"}
-    site = ["-c", shared / "scenarios/reference-home.toml", *set_flags(settings | own)]
     data = [f"--data={shared}/data/homes/de_15min.csv.gz", *span]
+    check_agreement(shared / "scenarios/reference-home.toml", settings, data, mosquitto, tmp_path)
+
+
+def test_they_agree_on_generated_data_with_a_hybrid_that_hides_its_sun(mosquitto, tmp_path):
+    hybrid = {"battery.shared_inverter_kw": 4, "grid.export_limit_kw": 1, "twin.device.takes": "power"}
+    check_agreement(DEMO, hybrid, ["--from=2024-05-14", "--days=2", "--step=5min"], mosquitto, tmp_path)
+
+
+def check_agreement(path, settings, data, mosquitto, tmp_path):
+    own = {"mqtt.host": "127.0.0.1", "mqtt.port": mosquitto.port, "site.state_dir": tmp_path / "state"}
+    site = ["-c", path, *set_flags(settings | own)]
     with running("controller", "run", *site, log=tmp_path / "controller.log"):
         served = run_json("twin", "serve", *site, *data, "--speed=max", f"--trace={tmp_path}/live.csv")
     run_json("twin", "simulate", *site, *data, f"--trace={tmp_path}/simulated.csv")
