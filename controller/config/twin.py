@@ -103,6 +103,7 @@ class Twin(Section):
     seed: Annotated[int, Field(ge=0)] = 0
     refine_weather: bool = False  # add cloud and gust detail to measured weather, keeping each row's mean
     load_kwh_per_year: NonNegative = 4500.0  # of the generated load
+    pv_forecast_error_pct: Percent | None = None  # `simulate` then plans with a PV forecast this far out
     fade_pace: Annotated[float, Field(ge=0, le=1000)] = 0.0
     fade: Fade | None = None
     # The truth, where it differs from what [battery] tells the controller.

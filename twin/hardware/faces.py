@@ -14,6 +14,8 @@ MODULES = {
     "sunspec": "twin.hardware.sunspec",
     "mqtt": "twin.hardware.plain_mqtt",
     "modbus": "twin.hardware.makes.face",
+    "http": "twin.hardware.http",
+    "home_assistant": "twin.hardware.home_assistant",
 }
 
 

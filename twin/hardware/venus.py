@@ -86,8 +86,6 @@ class VenusFace(Face):
             self._beat_s = now_s
             self._send("heartbeat", {"value": int(time.time())})
 
-    tend = steer
-
     def forget_command(self) -> None:
         self.writable |= dict.fromkeys(OVERRIDES)
 

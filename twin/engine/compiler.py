@@ -1,5 +1,0 @@
-"""The earlier home of `twin.compiler`."""
-
-from twin.compiler import compiled
-
-__all__ = ["compiled"]
