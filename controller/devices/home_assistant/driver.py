@@ -36,13 +36,7 @@ class HomeAssistantDriver(Driver):
         self._renew_s = hand_back_after_s / 3
         self._read_back_s = min(READ_BACK_S, hand_back_after_s * 0.6)
         self._actions_checked_on: Connection | None = None
-        self.watchdog = Watchdog(site_id, hand_back_after_s, clock, self.doubt)
-        self._last_calls: Any = None  # None before the first, and False while we cannot know
-
-    def doubt(self) -> None:
-        """The automation has handed back, or may have."""
-        self._last_calls = False
-        self.on_break()
+        self.watchdog = Watchdog(site_id, hand_back_after_s, clock, lambda: self.on_break())
 
     @property
     def capabilities(self) -> Capabilities:
@@ -129,9 +123,7 @@ class HomeAssistantDriver(Driver):
             await self.watchdog.stand_down(connection)
 
     async def holds(self, write: Write) -> bool | None:
-        if write.key == CALLS:
-            return None if self._last_calls is None else bool(self._last_calls == write.value)
-        return None if write.key == HEARTBEAT else self._shows(write)
+        return None if write.key in (HEARTBEAT, CALLS) else self._shows(write)
 
     def _shows(self, write: Write) -> bool | None:
         try:
@@ -147,9 +139,7 @@ class HomeAssistantDriver(Driver):
         return render(self._layout, steps, values, owner, self._session.states)
 
     async def _send(self, connection: Connection, write: Write) -> None:
-        if write.key == CALLS:
-            self._last_calls = False
-        else:
+        if write.key != CALLS:
             setting_of(self._session.states[write.key])  # an action on an unavailable entity "succeeds"
         for call in calls_of(write):
             domain, _, service = call["action"].partition(".")
@@ -159,8 +149,6 @@ class HomeAssistantDriver(Driver):
                 )
             except ErrorReply as error:
                 raise DeviceError(f"{call['data'].get('entity_id', call['action'])}: {error}") from None
-        if write.key == CALLS:
-            self._last_calls = write.value
 
     async def _read_back(self, writes: Sequence[Write]) -> None:
         await until(lambda: all(map(self._shows, writes)) or not self._session.connection, self._read_back_s)

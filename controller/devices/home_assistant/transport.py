@@ -86,7 +86,7 @@ class HomeAssistantTransport(Transport):
         for track in self.tracks.values():
             track.forget("no connection to Home Assistant")
         if self._driver and self._session.connection:
-            self._driver.doubt()
+            self._driver.on_break()
 
     async def _subscribe(self, connection: Connection) -> None:
         has_states = False

@@ -20,7 +20,7 @@ class HttpDriver(Driver):
         super().__init__()
         self._name, self._profile, self._client = name, profile, client
         self._serial: str | None = None
-        self._sent: dict[str, Any] = {}  # since a mode last changed, which may have reset them
+        self._sent: set[str] = set()  # since a mode last changed, which may have reset them
 
     @property
     def capabilities(self) -> Capabilities:
@@ -85,7 +85,7 @@ class HttpDriver(Driver):
 
     async def holds(self, write: Write) -> bool | None:
         if not self._profile.settings[write.key].path:
-            return None if self._sent.get(write.key, ABSENT) == write.value else False
+            return None if write.key in self._sent else False
         try:
             shown = (await self._read([write.key]))[write.key]
         except DeviceError:
@@ -120,11 +120,10 @@ class HttpDriver(Driver):
             url = url.replace(word, quote(str(words[word]), safe=""))
         if any(self._profile.settings[key].restore for key in values):
             self._sent.clear()
-        self._sent = {key: value for key, value in self._sent.items() if key not in values}
         reply = await self._client.request(request.method, url, _with(request.body, words))
         if request.success and pick(reply, request.success) is False:
             raise DeviceError(f"{self._client.name} refuses {_listed(values)}")
-        self._sent |= values
+        self._sent |= set(values)
 
     async def _read(self, names: Sequence[str]) -> dict[str, Any]:
         settings = self._profile.settings
