@@ -56,3 +56,7 @@ def add_swing(capacity: Capacity, usage: Usage, law: Law, swing: Swing, kind: in
     for place in range(law.size):
         rows[at, CALENDAR_DOSES + place] += weight * usage.doses[place, CALENDAR]
         rows[at, CYCLE_DOSES + place] += weight * usage.doses[place, CYCLE]
+
+
+def months_measured(capacity: Capacity) -> int:
+    return len(set(capacity.periods[: capacity.size, NUMBER].tolist()))

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from controller.ageing import saved as saved_state
-from controller.ageing.fade import Fade, estimate_fade
+from controller.ageing.capacity import months_measured
+from controller.ageing.fade import FEWEST_MONTHS, Fade, estimate_fade
 from controller.ageing.health import Health, assess
 from controller.ageing.law import Law
 from controller.ageing.learnt import LearntBattery, for_planning, learn
@@ -25,6 +26,7 @@ __all__ = ["AgeingState", "Estimator", "Health", "Law", "model_fade_pct", "obser
 
 # A measured capacity outside these shares of the configured one is a fault of the readings or the settings.
 LEAST_CAPACITY, MOST_CAPACITY = 0.3, 1.5
+FIRM_ERROR = 0.02  # the standard error up to which control goes by it
 
 
 class Estimator:
@@ -59,9 +61,11 @@ class Estimator:
 
     def control_capacity_kwh(self) -> float:
         """The energy behind 100 points of SoC, for control and planning. Rounded, so it seldom moves."""
-        new_kwh, measured_kwh = self._config.battery.capacity_kwh, self._measured().capacity_kwh
-        if measured_kwh is not None and LEAST_CAPACITY < measured_kwh / new_kwh < MOST_CAPACITY:
-            return new_kwh * round(100 * measured_kwh / new_kwh) / 100
+        new_kwh, learnt = self._config.battery.capacity_kwh, self._measured()
+        if learnt.capacity_kwh is not None and learnt.capacity_error_kwh < FIRM_ERROR * learnt.capacity_kwh:
+            share = learnt.capacity_kwh / new_kwh
+            if LEAST_CAPACITY < share < MOST_CAPACITY:
+                return new_kwh * round(100 * share) / 100
         return new_kwh * math.ceil(100 - self._fade(self._usage_with_gap()).pct - 1e-6) / 100
 
     def wear_price(self) -> WearPrice:
@@ -103,7 +107,8 @@ class Estimator:
 
     def _fade(self, usage: Usage) -> Fade:
         years = float(usage.observed_s) / YEAR_S
-        return estimate_fade(self.law, doses_of(usage, self.law), years, self._fitted_trend())
+        trend = self._fitted_trend() if months_measured(self.state.capacity) >= FEWEST_MONTHS else None
+        return estimate_fade(self.law, doses_of(usage, self.law), years, trend)
 
     def _usage_with_gap(self) -> Usage:
         """A copy, with the open gap booked if it has been confirmed. It shares the cycle arrays."""

@@ -27,7 +27,7 @@ SQUARE_SPREAD = 0.03  # the share that is lost at full power
 STANDBY_SPREAD = 0.02  # of full power
 BOW_SPREAD = 0.05
 # Standard errors up to which a figure counts as known.
-CAPACITY_ERROR = 0.025
+CAPACITY_ERROR = 0.05
 EFFICIENCY_ERROR = 0.01  # one way, at half power
 # No battery does better through its inverter, so the power must be measured on the DC side.
 BEST_AC_ROUND_TRIP = 0.96

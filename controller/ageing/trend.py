@@ -18,21 +18,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.ageing import capacity as columns
-from controller.ageing.capacity import WITH_FIXED_LOSSES, Capacity
+from controller.ageing.capacity import WITH_FIXED_LOSSES, Capacity, months_measured
 from controller.ageing.law import Law, total_fade_pct
 from controller.ageing.learnt import LearntBattery
-from controller.ageing.swings import ANCHORED, SHORT
+from controller.ageing.swings import ANCHORED
 from controller.series import Floats
 from controller.units import YEAR_S
 
 # What a month's swings share, such as the season's power and temperature, does not average out.
-PERIOD_ERRORS = {ANCHORED: 0.004, SHORT: 0.006}
+ANCHORED_ERROR, SHORT_ERROR = 0.004, 0.006
+SWING_VARIANCE = 1.5  # times that of the count, as the SoC at its ends is uncertain too
 LEVEL_SPREAD = 0.5
 # The prior weight, the spread of the pace about 1, and the bend's size after a year (times the root of 3).
 STIFFNESSES = ((0.5, 0.6, 0.003), (0.35, 0.6, 0.012), (0.14, 0.6, 0.05), (0.01, 5.0, 0.2))
-# A BMS that counts against a fixed capacity only echoes it. Prior weights, for the kinds that do not.
-FOLLOWING = ((0.5, (ANCHORED, SHORT)), (0.45, (ANCHORED,)))
-ALL_ECHO = 0.05
+# A BMS that counts against a fixed capacity only echoes it. These are the prior weights that no swing does
+# so, and that only the short ones do. The rest is for a BMS that never finds the real ends.
+ALL_FOLLOW, SHORT_ECHO = 0.5, 0.45
 KEPT_APART = 24  # months; older ones are merged into half years, but for the first
 
 PACE, BEND, SLOPE, LEVEL = range(4)
@@ -80,69 +81,64 @@ def fit_trend(capacity: Capacity, law: Law, learnt: LearntBattery) -> Trend | No
     if capacity.size == 0:
         return None
     rows = _merged(capacity.periods[: capacity.size])
-    series, weight = rows[:, columns.SERIES], rows[:, columns.WEIGHT]
-    kinds, years = series % WITH_FIXED_LOSSES, rows[:, columns.OBSERVED_S] / weight / YEAR_S
+    series, years = rows[:, columns.SERIES], rows[:, columns.OBSERVED_S] / rows[:, columns.WEIGHT] / YEAR_S
+    is_anchored, last = series % WITH_FIXED_LOSSES == ANCHORED, float(years.max())
     measured = -np.log(np.maximum(_capacities_kwh(rows, learnt) / law.capacity_kwh, 0.01))
-    errors = np.where(kinds == ANCHORED, PERIOD_ERRORS[ANCHORED], PERIOD_ERRORS[SHORT])
-    unfaded = LEVEL_SPREAD**2 * np.equal.outer(series, series) + np.diag(
-        errors**2 + 1.5 / rows[:, columns.XX]
-    )
-    earlier, later, last = np.minimum.outer(years, years), np.maximum.outer(years, years), float(years.max())
-    walk = earlier**2 * (3 * later - earlier) / 6
-    declines = [_decline(_fades_pct(rows, law, place), law) for place in range(law.size)]
-    is_full_range = series == series[kinds == ANCHORED].min(initial=np.inf)
+    errors = np.where(is_anchored, ANCHORED_ERROR, SHORT_ERROR)
+    variances = errors**2 + SWING_VARIANCE / rows[:, columns.XX]
+    unfaded = LEVEL_SPREAD**2 * np.equal.outer(series, series) + np.diag(variances)
 
-    places, sizes, log_weights, means, covariances = [], [], [], [], []
-    echo_prior = ALL_ECHO
-    for prior, following in FOLLOWING:
-        follows = np.isin(kinds, following).astype(float)
-        if not follows.any():
-            echo_prior += prior
-            continue
-        for place, (stiffness_prior, pace_spread, size) in product(range(law.size), STIFFNESSES):
-            decline = declines[place] * follows
-            among = unfaded + pace_spread**2 * np.outer(decline, decline)
-            among += size**2 * walk * np.outer(follows, follows)
-            # How pace, bend, slope and level vary with the points, and with each other.
-            across = np.column_stack(
-                (
-                    pace_spread**2 * decline,
-                    size**2 * follows * years**2 * (3 * last - years) / 6,
-                    size**2 * follows * years**2 / 2,
-                    LEVEL_SPREAD**2 * is_full_range,
-                )
-            )
-            within = np.diag([pace_spread**2, 0.0, 0.0, LEVEL_SPREAD**2])
-            within[BEND:LEVEL, BEND:LEVEL] = size**2 * np.array(
-                [[last**3 / 3, last**2 / 2], [last**2 / 2, last]]
-            )
-            solved = np.linalg.solve(among, np.column_stack((measured - decline, across)))
-            places.append(place)
-            sizes.append(size)
-            log_weights.append(
-                np.log(prior * stiffness_prior / law.size) + _log_likelihood(among, measured - decline)
-            )
-            means.append(np.array([1.0, 0, 0, 0]) + across.T @ solved[:, 0])
-            covariances.append(within - across.T @ solved[:, 1:])
-    log_weights.append(np.log(echo_prior) + _log_likelihood(unfaded, measured))
-    weights = np.exp(np.array(log_weights) - max(log_weights))
+    # The first axis of what follows runs over the hypotheses.
+    guesses = [(ALL_FOLLOW, 1.0), (SHORT_ECHO, 0.0)][: 1 + is_anchored.any()]
+    hypotheses = [
+        (prior * stiffness_prior / law.size, short_follows, place, pace_spread, bend_size)
+        for (prior, short_follows), place, (stiffness_prior, pace_spread, bend_size) in product(
+            guesses, range(law.size), STIFFNESSES
+        )
+    ]
+    priors, short_follows, places, pace_spreads, bend_sizes = np.array(hypotheses).T[:, :, None]
+    follows, places = np.maximum(is_anchored, short_follows), places.ravel().astype(np.intp)
+    declines = (
+        follows * _decline(np.array([_fades_pct(rows, law, at) for at in range(law.size)]), law)[places]
+    )
+    paced, bent = pace_spreads * declines, bend_sizes * follows
+    earlier, later = np.minimum.outer(years, years), np.maximum.outer(years, years)
+    # The covariances of the points, of pace, bend, slope and level with the points, and of those four.
+    among = unfaded + _outer(paced) + _outer(bent) * earlier**2 * (3 * later - earlier) / 6
+    across = np.zeros((*declines.shape, 4))
+    across[..., PACE] = pace_spreads * paced
+    across[..., BEND] = bend_sizes * bent * years**2 * (3 * last - years) / 6
+    across[..., SLOPE] = bend_sizes * bent * years**2 / 2
+    across[..., LEVEL] = LEVEL_SPREAD**2 * (series == series[is_anchored].min(initial=np.inf))
+    within = np.zeros((len(places), 4, 4))
+    within[:, PACE, PACE], within[:, LEVEL, LEVEL] = pace_spreads.ravel() ** 2, LEVEL_SPREAD**2
+    walk = np.array([[last**3 / 3, last**2 / 2], [last**2 / 2, last]])
+    within[:, BEND:LEVEL, BEND:LEVEL] = bend_sizes[:, :, None] ** 2 * walk
+
+    known = np.concatenate((across, (measured - declines)[:, :, None]), axis=2)
+    products = known.transpose(0, 2, 1) @ np.linalg.solve(among, known)
+    misfits = np.append(
+        products[:, -1, -1] + np.linalg.slogdet(among)[1],
+        measured @ np.linalg.solve(unfaded, measured) + np.linalg.slogdet(unfaded)[1],
+    )
+    weights = np.append(priors, 1 - priors.sum()) * np.exp((misfits.min() - misfits) / 2)
     weights /= weights.sum()
     return Trend(
         law,
-        months=len(np.unique(rows[:, columns.NUMBER])),
-        is_anchored=bool(is_full_range.any()),
+        months=months_measured(capacity),
+        is_anchored=bool(is_anchored.any()),
         echo_weight=float(weights[-1]),
         last_years=last,
-        places=np.array(places),
+        places=places,
         weights=weights[:-1],
-        bend_sizes=np.array(sizes),
-        means=np.array(means),
-        covariances=np.array(covariances),
+        bend_sizes=bend_sizes.ravel(),
+        means=np.eye(4)[PACE] + products[:, :-1, -1],
+        covariances=within - products[:, :-1, :-1],
     )
 
 
-def _log_likelihood(covariance: Floats, residuals: Floats) -> float:
-    return float(-(residuals @ np.linalg.solve(covariance, residuals) + np.linalg.slogdet(covariance)[1]) / 2)
+def _outer(vectors: Floats) -> Floats:
+    return vectors[:, :, None] * vectors[:, None, :]
 
 
 def _decline(fade_pct: Floats, law: Law) -> Floats:

@@ -24,7 +24,21 @@ class Check(NamedTuple):
         return self.health.health_low_pct <= self.true_pct <= self.health.health_high_pct
 
 
-def check_after(days, pace, seed, changes=None):
+# Fade that follows none of the product's laws: see `twin.fade` in the manual.
+SHAPES = {
+    "slow and straight": {"first_year_pct": 0.6, "per_1000_cycles_pct": 2},
+    "fast at first": {"first_year_pct": 5, "time_exponent": 0.4},
+    "by cycles": {"first_year_pct": 0.5, "per_1000_cycles_pct": 12},
+    "speeding up": {"first_year_pct": 1.5, "time_exponent": 1.6},
+    "with a knee": {"first_year_pct": 2.5, "time_exponent": 0.8, "knee_at_pct": 4, "knee_factor": 4},
+}
+
+
+def shaped(name):
+    return {f"twin.fade.{key}": value for key, value in SHAPES[name].items()}
+
+
+def hidden_site(seed, changes=None):
     """A Thevenin pack under self-consumption. The seed draws the weather, the load and the BMS's faults."""
     random = np.random.default_rng(seed)
     settings = {
@@ -36,15 +50,19 @@ def check_after(days, pace, seed, changes=None):
         "battery.max_discharge_kw": 3,
         "battery.soc_min_pct": 0,
         "battery.soc_max_pct": 100,
+        "ageing.model": "lfp",
         "twin.battery_model": "thevenin",
-        "twin.fade_pace": pace,
         "twin.seed": seed,
         "twin.bms.soc_step_pct": 1,
         "twin.bms.drift_pct_per_day": random.uniform(-0.5, 0.5),
         "twin.bms.gain_error_pct": float(random.choice([-1, 1])),
         "twin.bms.learns_capacity": seed % 2 == 1,
     }
-    config = site_config(settings | (changes or {}))
-    inputs = open_inputs(config, (), (), None)
-    result = simulate(config, inputs, choose_span(inputs, config.site.zone, None, None, days, "5min"))
+    return site_config(settings | (changes or {}))
+
+
+def check_after(days, seed, changes=None, start=None, step="5min"):
+    config = hidden_site(seed, changes)
+    inputs = open_inputs(config)
+    result = simulate(config, inputs, choose_span(inputs, config.site.zone, start, None, days, step))
     return Check(result.health, result.true_health_pct)

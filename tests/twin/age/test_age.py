@@ -9,7 +9,7 @@ from pytest import approx
 
 from controller.errors import UserError
 from controller.units import DAY_S, YEAR_S
-from tests.support.hidden_fade import check_after
+from tests.support.hidden_fade import check_after, shaped
 from tests.support.sites import run, site_config
 from tests.support.soc import START_S, count_of, home_days, plain_cycle_fade_pct, plain_cycles, triangles
 from twin.age.log import soc_log
@@ -117,7 +117,24 @@ def test_the_bucket_twin_ages_by_plain_rainflow(step, days):
     assert count_of(health) == sum(weight for _, _, weight in plain_cycles(soc_pct))
 
 
-@pytest.mark.parametrize(("pace", "seed"), [(0.5, 0), (2, 1)])
-def test_a_hidden_pace_is_found_by_the_second_year(pace, seed):
-    check = check_after(365, pace, seed)
+@pytest.mark.parametrize(
+    ("days", "seed", "changes"),
+    [(365, 0, {"ageing.model": "stroe", "twin.fade_pace": 0.5}), (1000, 1, shaped("with a knee"))],
+)
+def test_a_hidden_fade_is_found(days, seed, changes):
+    check = check_after(days, seed, changes)
     assert check.health.basis == "measured" and abs(check.error_pct) < 2 and check.is_covered
+    assert any("falling faster" in warning for warning in check.health.warnings) == (days == 1000)
+
+
+def test_a_month_shows_the_twins_hidden_capacity_losses_and_taper():
+    hidden = {"twin.capacity_kwh": 5.2, "twin.inverter.standby_w": 35, "twin.bms.taper_pct": 10}
+    health = check_after(30, 1, hidden, start="2024-04-01", step="1min").health
+    assert health.measured_capacity_kwh == approx(5.2, rel=0.03)
+    assert health.measured_capacity_low_kwh < 5.2 < health.measured_capacity_high_kwh
+    assert health.standby_w == approx(35, abs=6)
+    # The inverter loses 3 % each way at half power, and the cells a little more.
+    assert 0.9 < health.round_trip_efficiency < 0.945
+    assert health.efficiency_by_power[-1].round_trip_efficiency < health.round_trip_efficiency
+    assert 91 <= health.taper_from_pct <= 95
+    assert all(point.max_charge_w == approx(300 * (100 - point.soc_pct), abs=350) for point in health.taper)
