@@ -6,7 +6,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Literal
 
-from controller.app.closed_loop import close_the_loop
 from controller.app.feeds import add_feeds
 from controller.app.history import add_history
 from controller.app.owner import add_owner_side
@@ -17,6 +16,7 @@ from controller.control.machine import Mode
 from controller.mqtt.link import Link, Message
 from controller.mqtt.messages import Dropped, parse_series, topic
 from controller.series import Series
+from controller.service.closed_loop import close_the_loop
 from controller.service.loop import ControlLoop
 from controller.service.saving import Saver
 from controller.service.systemd import notify

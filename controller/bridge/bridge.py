@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import math
 import time
 from collections.abc import Callable
 from enum import StrEnum
@@ -54,10 +55,11 @@ class SunSpecBridge:
         self._limits = limits_of(config)
         self._address = f"{self._settings.host}:{self._settings.port}"
         self._modbus = Modbus(self._settings.host, self._settings.port)
-        self._driver = StorageDriver(self._modbus, self._settings.revert_s, clock)
+        self.driver = StorageDriver(self._modbus, self._settings.revert_s, clock)
         follow_within_s = config.control.follow_within_s
-        self.actuator = None if journal is None else Actuator(self._driver, journal, follow_within_s, clock)
+        self.actuator = None if journal is None else Actuator(self.driver, journal, follow_within_s, clock)
         self._lease = Lease(max(config.control.lease_s, self._settings.revert_s))
+        self._journal, self._silent_until_s = journal, -math.inf
         self._answered = asyncio.Event()
         self._state, self._reason, self._name = State.OFFLINE, "", ""
         self._models: list[int] = []
@@ -76,6 +78,16 @@ class SunSpecBridge:
 
     def report(self) -> dict[str, Any]:
         return self.status() | {"models": self._models, "measurement": self._measurement}
+
+    def fall_silent(self, for_s: float) -> None:
+        """Neither reads nor writes for this long, and then only reads. 0 ends that."""
+        self._silent_until_s = time.monotonic() + for_s
+        if self.actuator:
+            self.actuator.mute(for_s > 0)
+
+    def close(self) -> None:
+        if self._journal:
+            self._journal.close()
 
     async def run(self, stop: asyncio.Event) -> None:
         """Runs until `stop` is set, and hands the battery back however it ends."""
@@ -107,7 +119,8 @@ class SunSpecBridge:
             next_poll_s = time.monotonic() + self._settings.poll_s
             try:
                 async with asyncio.timeout(LONGEST_PASS_S):
-                    await self._pass(next_poll_s)
+                    if time.monotonic() >= self._silent_until_s:
+                        await self._pass(next_poll_s)
             except (ModbusFault, TimeoutError) as fault:
                 self._disconnect()
                 hint = "check [bridge], and that Modbus TCP is switched on"
@@ -116,7 +129,7 @@ class SunSpecBridge:
             await asyncio.sleep(next_poll_s - time.monotonic())
 
     async def _pass(self, next_poll_s: float) -> None:
-        device = self._driver.device or await self._connect()
+        device = self.driver.device or await self._connect()
         readings = await device.poll()
         self._answered.clear()
         self._publish_measurement(readings)
@@ -131,7 +144,7 @@ class SunSpecBridge:
         device = await SunSpecDevice.find(self._modbus, self._settings, self._clock)
         self._name, self._models = str(device.identity), [model.id for model in device.chain]
         device.storage_block = await read_block(self._modbus, device.storage)
-        self._driver.device = device
+        self.driver.device = device
         if self.actuator:
             await self.actuator.step()  # what is owed is handed back before anything else
         return device
@@ -139,8 +152,8 @@ class SunSpecBridge:
     def _disconnect(self) -> None:
         self._modbus.close()
         self._lease.cancel()
-        self._driver.device = None
-        self._driver.on_break()
+        self.driver.device = None
+        self.driver.on_break()
         if self.actuator:
             self.actuator.withdraw("the connection was lost")
 
@@ -194,7 +207,7 @@ class SunSpecBridge:
             async with asyncio.timeout(HAND_BACK_WITHIN_S):
                 for _ in range(2):  # the second on a new connection
                     with contextlib.suppress(ModbusFault):
-                        if self._driver.device is None:
+                        if self.driver.device is None:
                             await self._connect()
                         if await self.actuator.close(HAND_BACK_WITHIN_S / 3):
                             break

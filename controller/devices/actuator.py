@@ -84,6 +84,7 @@ class Actuator:
         self._changed_s = self._reversed_s = self._written_s = self._proven_s = self._released_s = -math.inf
         self._watch_end_s = self._failing_since_s = math.inf
         self._direction, self._pause_s = 0.0, 0.0
+        self._is_muted = False
         self._news = asyncio.Event()
         self._one_at_a_time = asyncio.Lock()
         driver.on_break = self._on_break
@@ -107,6 +108,8 @@ class Actuator:
         return self._journal.is_forced and not self.is_free
 
     def submit(self, setpoint: Setpoint, reading: Reading, limits: Limits) -> None:
+        if self._is_muted:
+            return
         now_s, driver = self._clock(), self._driver
         wanted = choose_command(setpoint, reading, limits, driver.capabilities)
         self._lease_end_s = now_s + setpoint.valid_s
@@ -131,11 +134,15 @@ class Actuator:
 
     def withdraw(self, why: str, answer: Setpoint | None = None) -> None:
         """Hands the battery back until the next setpoint."""
-        if answer is not None:
+        if answer is not None and not self._is_muted:
             self._driver.answer(answer)
         if self._wanted is not None:
             self._news.set()
         self._wanted, self._why_not = None, why
+
+    def mute(self, is_muted: bool) -> None:
+        """Writes nothing meanwhile, as after a power loss, so that the device's own timer can be seen."""
+        self._is_muted = is_muted
 
     def hears(self, is_heard: bool) -> None:
         """Whether the device gives plausible readings."""
@@ -155,6 +162,8 @@ class Actuator:
                     await self._news.wait()
 
     async def step(self) -> None:
+        if self._is_muted:
+            return
         async with self._one_at_a_time:
             if self._clock() >= self._lease_end_s and self._wanted:
                 self.withdraw("the setpoint was not renewed in time")
@@ -170,6 +179,7 @@ class Actuator:
 
     async def close(self, within_s: float) -> bool:
         """The last hand-back, once `run` has ended. Says whether the battery is known to be free."""
+        self.mute(False)
         self.withdraw("Cellward is stopping")
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(within_s):

@@ -217,7 +217,17 @@ def _honour_cancellation() -> None:
 def _tls_context(settings: Mqtt) -> ssl.SSLContext | None:
     if not settings.tls:
         return None
+    trusted = settings.pinned_certificate or settings.ca_file
     try:
-        return ssl.create_default_context(cafile=settings.ca_file)
+        context = ssl.create_default_context(cafile=trusted)
     except OSError as error:
-        raise UserError(f"mqtt.ca_file: cannot use {settings.ca_file}: {error.strerror}") from None
+        key = "pinned_certificate" if settings.pinned_certificate else "ca_file"
+        raise UserError(f"mqtt.{key}: cannot use {trusted}: {error.strerror}") from None
+    if trusted:
+        # Python 3.13 asks for extensions that a CA made as mosquitto-tls(7) says does not have.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    if settings.pinned_certificate:
+        # Only the holder of this certificate's key can answer, so its name adds nothing.
+        context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
+        context.check_hostname = False
+    return context

@@ -7,7 +7,6 @@ from collections import deque
 
 from paho.mqtt.client import topic_matches_sub
 
-from controller.app.closed_loop import close_the_loop
 from controller.control.cycle import Memory, assess
 from controller.control.directive import SELF_CONSUMPTION
 from controller.control.snapshot import Setpoint
@@ -15,6 +14,7 @@ from controller.devices.device import DeviceEvents, Role
 from controller.devices.mqtt.driver import MqttDriver
 from controller.mqtt.link import Link, Message
 from controller.mqtt.messages import Command
+from controller.service.closed_loop import close_the_loop
 from tests.support.sites import site_config
 from twin.hardware.site import Site
 from twin.hardware.venus import VenusFace

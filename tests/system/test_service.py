@@ -44,7 +44,7 @@ def service(mosquitto, probe, tmp_path):
 
 def measure(probe, after_s, **readings):
     time_s = START_S + after_s
-    probe.send("measurement", {"time": time_s, "soc_pct": 50, "load_w": 800} | readings)
+    probe.send("measurement", {"time": time_s, "soc_pct": 50, "load_w": 800, "lockstep": True} | readings)
     return wait_until(lambda: [s for s in probe.seen["setpoint"] if s["time"] == time_s], "an answer")[0]
 
 
@@ -58,7 +58,13 @@ def test_bad_messages_are_counted_and_a_silent_database_delays_nothing(service, 
     with socket.create_server(("127.0.0.1", 0)) as silent:
         url = f"http://127.0.0.1:{silent.getsockname()[1]}"
         with service({"influxdb.url": url, "influxdb.database": "x"}):
-            assert measure(probe, 10) == {"time": START_S + 10, "battery_w": 800, "valid_s": 15}
+            assert measure(probe, 10) == {
+                "time": START_S + 10,
+                "battery_w": 800,
+                "valid_s": 15,
+                "min_battery_w": -5000,
+                "max_battery_w": 5000,
+            }
             for payload in (b"\xff", "{}", " " * 100_000, {"time": START_S, "soc_pct": 50, "load_w": 1}):
                 probe.send("measurement", payload)
             measure(probe, 11)

@@ -62,7 +62,7 @@ class ProfileDriver(MqttDriver):
         actions = frozenset(map(Action, commands.by_action))
         has_modes = not actions.isdisjoint({Action.HOLD, Action.NO_CHARGE})
         usual_interval_s = FLASH_INTERVAL_S if wears_flash else 0.0
-        rates = " ".join(write.payload for write in commands.charge + commands.discharge)
+        rates = " ".join(write.payload for write in commands.setpoint + commands.charge + commands.discharge)
         self._capabilities = Capabilities(
             actions,
             follows_meter=has_modes or wears_flash

@@ -158,6 +158,8 @@ def guarded(tmp_path_factory):
         ({"ca_file": "stranger.crt"}, "CERTIFICATE_VERIFY_FAILED"),
         ({"ca_file": None}, "CERTIFICATE_VERIFY_FAILED"),
         ({"host": "localhost"}, "mismatch"),
+        ({"host": "localhost", "ca_file": None, "pinned_certificate": "broker.crt"}, None),
+        ({"ca_file": None, "pinned_certificate": "stranger.crt"}, "CERTIFICATE_VERIFY_FAILED"),
     ],
 )
 async def test_passwords_and_verified_tls(guarded, caplog, changes, refusal):
