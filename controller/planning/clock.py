@@ -15,6 +15,7 @@ class WallClock(NamedTuple):
     month: NDArray[np.int64]  # 1 is January
     weekday: NDArray[np.int64]  # 0 is Monday
     hour: Floats
+    date: NDArray[np.datetime64]
 
 
 def utc_offset_s(time_s: float, zone: ZoneInfo) -> float:
@@ -37,12 +38,14 @@ def local_s(times_s: Floats, zone: ZoneInfo) -> Floats:
 def wall_clock(times_s: Floats, zone: ZoneInfo) -> WallClock:
     days, of_day_s = np.divmod(local_s(times_s, zone) + SAME_INSTANT_S, DAY_S)
     whole_days = days.astype(np.int64)
-    months = whole_days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
-    return WallClock(months % 12 + 1, (whole_days + 3) % 7, of_day_s / HOUR_S)
+    dates = whole_days.astype("datetime64[D]")
+    months = dates.astype("datetime64[M]").astype(np.int64)
+    return WallClock(months % 12 + 1, (whole_days + 3) % 7, of_day_s / HOUR_S, dates)
 
 
 def month_key(time_s: float, zone: ZoneInfo) -> str:
-    return f"{datetime.fromtimestamp(time_s, zone):%Y-%m}"
+    moment = datetime.fromtimestamp(time_s, zone)
+    return f"{moment.year}-{moment.month:02}"
 
 
 def month_starts_s(start_s: float, end_s: float, zone: ZoneInfo) -> Floats:

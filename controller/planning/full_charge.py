@@ -7,8 +7,9 @@ import numpy as np
 
 from controller.control.directive import Directive
 from controller.planning.history import FULL_FOR_S
-from controller.planning.peaks import import_cap_w, peak_price_per_kw
-from controller.planning.plan import Outlook, Plan
+from controller.planning.outlook import Outlook
+from controller.planning.peaks import paid_caps_w
+from controller.planning.plan import Plan
 from controller.units import DAY_S, HOUR_S, QUARTER_S
 
 NEVER_S = (math.inf, math.inf)
@@ -52,8 +53,9 @@ def _cheapest_window_s(outlook: Outlook, choice_s: float) -> tuple[float, float]
     from_sun = np.clip(-outlook.forecast.mean.net_w / power_w, 0.0, 1.0)
     bought = np.nan_to_num(outlook.prices.import_per_kwh, nan=1.0)
     costs = (1 - from_sun) * bought + from_sun * np.nan_to_num(outlook.prices.export_per_kwh)
-    sums = np.convolve(costs, np.ones(slots), "valid")[: math.ceil(choice_s / QUARTER_S)]
-    start_s = float(outlook.edges_s[sums.round(9).argmin()])
+    by_quarter = np.bincount(outlook.quarters, costs) / np.bincount(outlook.quarters)
+    sums = np.convolve(by_quarter, np.ones(slots), "valid")[: math.ceil(choice_s / QUARTER_S)]
+    start_s = outlook.forecaster.start_s + QUARTER_S * int(sums.round(9).argmin())
     return start_s, start_s + slots * QUARTER_S + TAPER_S + FULL_FOR_S
 
 
@@ -62,7 +64,7 @@ def with_full_charge(plan: Plan) -> Plan:
     outlook = plan.outlook
     if outlook.full_charge_s == NEVER_S:
         return plan
-    paid_w = import_cap_w(outlook, outlook.limits.soc_max_pct) if peak_price_per_kw(outlook) else math.inf
+    paid_w = paid_caps_w(outlook, outlook.limits.soc_max_pct).tolist()
     directives, reasons = list(plan.directives), list(plan.reasons)
     for slot in filter(outlook.is_full_charge, range(len(directives))):
         planned = directives[slot]
@@ -70,6 +72,6 @@ def with_full_charge(plan: Plan) -> Plan:
         directives[slot] = Directive(
             grid_charge_below_pct=100.0,
             curtail_above_w=planned.curtail_above_w,
-            quarter_import_cap_w=min(planned.quarter_import_cap_w, paid_w),
+            quarter_import_cap_w=min(planned.quarter_import_cap_w, paid_w[slot]),
         )
     return replace(plan, directives=directives, reasons=reasons)

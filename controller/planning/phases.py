@@ -5,16 +5,15 @@ import numpy as np
 from controller.config import Config
 from controller.control.states import DayPhase, day_phase
 from controller.localtime import local_hour_s, local_midnights_s
+from controller.planning.estimates import PriceTable
 from controller.planning.tariff import slot_prices
-from controller.series import Floats, Series
+from controller.series import Floats
 
 
-def day_phases(
-    config: Config, spot_eur_mwh: Series | None, edges_s: Floats, prices: Floats
-) -> list[DayPhase]:
+def day_phases(config: Config, table: PriceTable, edges_s: Floats, prices: Floats) -> list[DayPhase]:
     zone = config.site.zone
     midnights_s = local_midnights_s(edges_s[0], edges_s[-1], zone)
-    day_means = slot_prices(config, spot_eur_mwh, midnights_s).import_per_kwh.tolist()
+    day_means = slot_prices(config, table.spot_eur_mwh, midnights_s, table.site).import_per_kwh.tolist()
     night_hour = config.strategy.day_phase.night_from_hour
     nights_s = [local_hour_s(midnight_s, zone, night_hour) for midnight_s in midnights_s[:-1]]
     days = np.searchsorted(midnights_s, edges_s[:-1], side="right") - 1

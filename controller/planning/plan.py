@@ -1,95 +1,17 @@
-"""What a strategy is given, and what it gives back."""
+"""What a strategy gives back for an outlook."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from controller.ageing.wear import WearPrice
-from controller.config import Config
-from controller.control.cycle import Memory, act, assess
 from controller.control.directive import Directive
-from controller.control.limits import Limits, soc_after_pct
-from controller.control.snapshot import Reading
-from controller.control.states import DayPhase
-from controller.planning.estimates import PriceTable
-from controller.planning.forecast import Forecast, Forecaster
-from controller.planning.history import Peaks
-from controller.planning.phases import day_phases
-from controller.planning.tariff import SlotPrices
-from controller.series import SAME_INSTANT_S, Floats
-from controller.units import QUARTER_S
-
-HORIZON_SLOTS = 192
-CHARGE_LIMIT_LASTS_SLOTS = 24  # a cold battery stays cold for hours
-
-
-@dataclass(frozen=True)
-class Outlook:
-    """All that is known at one moment, by quarter-hour over the horizon.
-
-    Making one costs little. The work is in the properties, which run where the strategy does.
-    """
-
-    config: Config
-    now_s: float
-    soc_pct: float
-    limits: Limits
-    edges_s: Floats
-    slots: int  # how many directives are wanted; the first ones never depend on it
-    price_table: PriceTable
-    forecaster: Forecaster
-    wear: WearPrice
-    month_peaks: Peaks
-    charge_limit_w: float = math.inf  # from the BMS or the cold, now
-    full_charge_s: tuple[float, float] = (math.inf, math.inf)
-
-    @property
-    def known_prices(self) -> SlotPrices:
-        return self._from_now(self.price_table.known)
-
-    @cached_property
-    def prices(self) -> SlotPrices:
-        """With estimates where the spot price is not known; NaN if there is nothing to go by."""
-        return self._from_now(self.price_table.estimated)
-
-    @cached_property
-    def is_estimate(self) -> NDArray[np.bool_]:
-        used = np.array(self.prices)
-        return np.asarray(((np.array(self.known_prices) != used) & ~np.isnan(used)).any(axis=0))
-
-    def _from_now(self, prices: SlotPrices) -> SlotPrices:
-        first = round((self.edges_s[0] - self.price_table.start_s) / QUARTER_S)
-        return SlotPrices(*(column[first : first + HORIZON_SLOTS] for column in prices))
-
-    @cached_property
-    def phases(self) -> Sequence[DayPhase]:
-        edges_s, prices = self.edges_s[: self.slots + 1], self.known_prices.import_per_kwh[: self.slots]
-        return day_phases(self.config, self.price_table.spot_eur_mwh, edges_s, prices)
-
-    @cached_property
-    def forecast(self) -> Forecast:
-        return self.forecaster.forecast(HORIZON_SLOTS)
-
-    @property
-    def floor_pct(self) -> float:
-        return max(self.limits.soc_min_pct, self.limits.reserve_pct)
-
-    @cached_property
-    def max_charge_w(self) -> Floats:
-        most_w = np.full(HORIZON_SLOTS, self.limits.max_charge_w)
-        most_w[:CHARGE_LIMIT_LASTS_SLOTS] = min(self.limits.max_charge_w, self.charge_limit_w)
-        return most_w
-
-    def is_full_charge(self, slot: int) -> bool:
-        return bool(self.full_charge_s[0] <= self.edges_s[slot] < self.full_charge_s[1])
-
-    def limits_in(self, slot: int) -> Limits:
-        return up_to_full(self.limits) if self.is_full_charge(slot) else self.limits
+from controller.control.limits import Limits
+from controller.planning.outlook import Outlook
+from controller.planning.replay import replay
+from controller.series import SAME_INSTANT_S
 
 
 def up_to_full(limits: Limits) -> Limits:
@@ -115,21 +37,24 @@ class Plan:
 
     @cached_property
     def expected_soc_pct(self) -> list[float]:
-        """At the end of each slot, from playing the mean forecast through the control cycle itself."""
-        outlook, memory, path_pct = self.outlook, Memory(), [self.outlook.soc_pct]
-        edges_s = np.maximum(outlook.edges_s, outlook.now_s).tolist()
-        net_w, most_w = outlook.forecast.mean.net_w.tolist(), outlook.max_charge_w.tolist()
-        for slot, directive in enumerate(self.directives):
-            limits, step_s = outlook.limits_in(slot), edges_s[slot + 1] - edges_s[slot]
-            reading = Reading(edges_s[slot], step_s, path_pct[-1], net_w[slot], max_charge_w=most_w[slot])
-            seen = assess(memory, reading, directive, limits)
-            battery_w = act(memory, seen, seen.battery_state, seen.balance, limits)
-            path_pct.append(soc_after_pct(path_pct[-1], battery_w, step_s, limits))
-        return path_pct[1:]
+        """At the end of each slot, if load and generation follow the mean forecast."""
+        played = replay(self.outlook, [self.directives], self.outlook.forecast.mean)
+        return list(played.soc_pct[0, 0, 1:].tolist())
+
+    @property
+    def goal_shortfall_pct(self) -> float:
+        """By how much the expected SoC misses the owner's goal at its deadline; 0 if it is on track."""
+        outlook = self.outlook
+        if outlook.goal is None or outlook.goal.by_s > outlook.edges_s[len(self.directives)]:
+            return 0.0
+        times_s = np.maximum(outlook.edges_s[: len(self.directives) + 1], outlook.now_s)
+        reached_pct = np.interp(outlook.goal.by_s, times_s, [outlook.soc_pct, *self.expected_soc_pct])
+        short_pct = min(outlook.goal.soc_pct, outlook.limits.soc_max_pct) - float(reached_pct)
+        return short_pct if short_pct > outlook.limits.soc_hysteresis_pct else 0.0
 
 
 class PlanRejected(Exception):
-    """A plan that the battery could not follow."""
+    """A plan that the battery could not follow, or that would cost more than having none."""
 
 
 class Strategy(Protocol):

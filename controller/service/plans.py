@@ -11,14 +11,16 @@ from controller.control.directive import SELF_CONSUMPTION, Directive
 from controller.control.limits import Limits
 from controller.control.snapshot import Reading
 from controller.control.states import DayPhase
-from controller.planning.plan import Outlook, Plan
-from controller.planning.planner import Planner
+from controller.planning.outlook import Outlook
+from controller.planning.plan import Plan
+from controller.planning.planner import Planner, fallback
 from controller.series import SAME_INSTANT_S
+from controller.units import HOUR_S
 
 log = logging.getLogger(__name__)
 
 PLAN_DEADLINE_S = 30.0
-PRICES_DUE_SLOTS = 24  # day-ahead prices are out well over six hours before they apply
+PRICES_DUE_S = 6 * HOUR_S  # day-ahead prices are out well over six hours before they apply
 
 
 class Slot(NamedTuple):
@@ -46,11 +48,12 @@ class Plans:
         """Never raises: a fault in planning costs the plan, not the tick."""
         time_s = reading.time_s
         if self._planner.is_due(time_s):
+            self._latest_request = None
             try:
                 self._request(self._planner.outlook(reading, memory, limits), source_waits)
             except Exception:
                 log.exception("planning failed; using self-consumption")
-                self._adopt(None)
+                self._give_up(self._latest_request)
         if not self.slot.start_s <= time_s + SAME_INSTANT_S < self.slot.end_s:
             self.slot = _slot_of(self.plan, time_s)
         return self.slot
@@ -71,11 +74,12 @@ class Plans:
             done, _ = await asyncio.wait([work], timeout=PLAN_DEADLINE_S)
             if not done:
                 log.warning("no plan after %g s; using self-consumption", PLAN_DEADLINE_S)
-                self._adopt(None)
+                # A newer request that waits behind this one is late too.
+                self._give_up(self._latest_request if self._requests.full() else outlook)
                 await asyncio.wait([work])  # a thread cannot be stopped, so start no more of them
             elif work.exception() is not None:
                 log.error("planning failed; using self-consumption", exc_info=work.exception())
-                self._adopt(None)
+                self._give_up(outlook)
             elif outlook is self._latest_request:
                 self._adopt(work.result())
 
@@ -85,16 +89,26 @@ class Plans:
         _ = plan.expected_soc_pct, outlook.phases, outlook.is_estimate
         return plan
 
-    def _adopt(self, plan: Plan | None) -> None:
+    def _give_up(self, outlook: Outlook | None) -> None:
+        """Falls back to self-consumption, unless a newer plan has been asked for since."""
+        self.failures += 1
+        if outlook is not self._latest_request:
+            return
+        self.plan, self.slot = None, Slot()
+        if outlook is not None:
+            try:
+                self._adopt(fallback(outlook))
+            except Exception:
+                log.exception("the fallback plan failed too")
+                self.plan = None
+
+    def _adopt(self, plan: Plan) -> None:
         self.plan, self.slot = plan, Slot()
-        if plan is None:
-            self.failures += 1
-        else:
-            self._warn_if_prices_are_overdue(plan.outlook)
-            self._on_plan(plan)
+        self._warn_if_prices_are_overdue(plan.outlook)
+        self._on_plan(plan)
 
     def _warn_if_prices_are_overdue(self, outlook: Outlook) -> None:
-        is_overdue = bool(outlook.is_estimate[:PRICES_DUE_SLOTS].any())
+        is_overdue = bool(outlook.is_estimate[outlook.edges_s[:-1] < outlook.edges_s[0] + PRICES_DUE_S].any())
         if is_overdue and not self._prices_are_overdue:
             log.warning("prices are overdue; planning on estimates from recent days")
         self._prices_are_overdue = is_overdue

@@ -43,6 +43,15 @@ def foresee(inputs: Inputs, span: Span) -> Foresight:
     return Foresight(*known)
 
 
+def true_pv_w(inputs: Inputs, span: Span) -> Series:
+    """By quarter-hour, from the history before the run to the days after it."""
+    quarters = _whole_quarters(
+        max(inputs.start_s, span.start_s - SPAN_S), min(inputs.end_s, span.end_s + FORESEEN_AFTER_S)
+    )
+    parts_w = [chunk.pv_w.copy() for chunk in inputs.chunks(quarters)] if quarters.steps > 0 else [[]]
+    return Series.regular(quarters.start_s, QUARTER_S, np.concatenate(parts_w))
+
+
 def _whole_quarters(start_s: float, end_s: float) -> Span:
     first = math.ceil((start_s - SAME_INSTANT_S) / QUARTER_S)
     return Span(first * QUARTER_S, QUARTER_S, int((end_s + SAME_INSTANT_S) // QUARTER_S) - first)

@@ -1,4 +1,7 @@
-"""The forward pass: from the costs to come to the four thresholds of each slot, along the expected SoC."""
+"""The forward pass: from the costs to come to the four thresholds of each slot, along the expected SoC.
+
+A threshold is the level at which one more stored kWh is worth just what the slot's price asks or offers.
+"""
 
 import math
 from collections.abc import Iterator
@@ -7,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.control.directive import Directive
+from controller.planning.optimiser.bellman import CostsToCome
 from controller.planning.optimiser.problem import Problem
-from controller.planning.optimiser.values import CostsToCome
 from controller.series import Floats
 
 # Of the mean price. Between equals, serve and store now, and do not trade.
@@ -17,94 +20,114 @@ TIE_SHARE = 1e-3
 
 class Step(NamedTuple):
     directive: Directive
-    net_kw: float  # expected
+    net_w: float  # expected
     from_pct: float
     to_pct: float
 
 
-def steps(problem: Problem, costs: CostsToCome, soc_pct: float, slots: int) -> Iterator[Step]:
-    limits, levels_pct = problem.limits, problem.levels_pct.tolist()
-    efficiency, top = limits.one_way_efficiency, len(levels_pct) - 1
-    stored_kwh = problem.step_kwh * np.arange(top + 1)
-    pct_per_level = problem.step_kwh / limits.capacity_kwh * 100
-    tie = TIE_SHARE * float(np.abs(problem.import_price).mean()) + 1e-9
-    net_kw = (problem.weights @ problem.net_kw).tolist()
-    for slot in range(slots):
-        buy, sell = float(problem.import_price[slot]), float(problem.export_price[slot])
-        position = min(max((soc_pct - levels_pct[0]) / pct_per_level, 0.0), top)
+def steps(problem: Problem, costs: CostsToCome) -> Iterator[Step]:
+    outlook, limits = problem.outlook, problem.outlook.limits
+    levels_pct, soc_pct, slots = problem.levels.soc_pct.tolist(), outlook.soc_pct, outlook.slots
+    top, floor_pct, top_pct = len(levels_pct) - 1, levels_pct[0], limits.soc_max_pct
+    up, down = (
+        max(round(w / 4000 / problem.step_kwh), 1) for w in (limits.max_charge_w, limits.max_discharge_w)
+    )
+    by_slot = zip(
+        _totals(problem, costs).tolist(),
+        _reaches_pct(problem).T.tolist(),
+        *(column[:slots].tolist() for column in (problem.mean_net_w, problem.can_buy, problem.can_sell)),
+        *(column[:slots].tolist() for column in (problem.curtail_above_w, problem.caps.paid_w)),
+        strict=True,
+    )
+    for totals, (follow, fall, rise), net_w, can_buy, can_sell, curtail_above_w, paid_w in by_slot:
+        buying, storing, serving, selling = totals
+        position = min(max((soc_pct - floor_pct) / (levels_pct[1] - floor_pct), 0.0), top)
         below, above = math.floor(position + 1e-6), math.ceil(position - 1e-6)
-        charging, discharging = costs.mean[slot], costs.mean[slot] - problem.cycle_cost
-        doubt = costs.doubt[slot]  # trade with the grid only for a gain that stands clear of it
-        reach = max(round(limits.max_charge_w / 4000 / problem.step_kwh), 1)
-
-        store = _lowest(charging + (sell - tie) / efficiency * stored_kwh, below, 1)
-        serve = _lowest(discharging + (buy + tie) * efficiency * stored_kwh, above, -1)
-        charge, export = 0, top
-        if problem.may_grid_charge and problem.can_buy[slot]:
-            charge = _lowest(charging + doubt + (buy + tie) / efficiency * stored_kwh, below, reach)
-        if problem.may_export and problem.can_sell[slot]:
-            reach = max(round(limits.max_discharge_w / 4000 / problem.step_kwh), 1)
-            export = max(
-                _lowest(discharging - doubt + (sell - tie) * efficiency * stored_kwh, above, -reach), charge
-            )
-        serve = min(max(serve, charge), export)
+        charge = _valley(buying, below, up) if can_buy else 0
+        export = max(_valley(selling, above, -down), charge) if can_sell else top
+        # Where the device cannot stop, a trade's threshold would stop it all the same, so it is given only
+        # while the trade lasts.
+        if limits.can_hold:
+            serve = min(max(_valley(serving, above, -1), charge), export)
+        else:
+            serve = charge = charge if charge > above else 0
+        if limits.can_refuse_surplus:
+            store = min(max(_valley(storing, below, 1), charge), export)
+        else:
+            store = export = export if export < below else top
         directive = Directive(
             levels_pct[charge] if charge > 0 else 0.0,
-            min(levels_pct[max(store, charge)], levels_pct[export]) if min(store, export) < top else 100.0,
+            levels_pct[store] if store < top else 100.0,
             levels_pct[serve] if serve > 0 else 0.0,
             levels_pct[export] if export < top else 100.0,
-            curtail_above_w=0.0 if problem.curtails[slot] else math.inf,
-            quarter_import_cap_w=problem.peak_cap_w,
+            curtail_above_w=curtail_above_w,
+            quarter_import_cap_w=paid_w,
         )
-        if charge == 0 and _refills_reserve(problem, slot, soc_pct):
-            directive = directive._replace(
-                grid_charge_below_pct=levels_pct[0], serve_load_above_pct=levels_pct[serve]
-            )
-        to_pct = _expected_pct(problem, slot, directive, soc_pct, net_kw[slot])
-        yield Step(directive, net_kw[slot], soc_pct, to_pct)
+        if follow < 0:
+            to_pct = max(soc_pct + follow, min(directive.serve_load_above_pct, soc_pct))
+        else:
+            to_pct = min(soc_pct + follow, max(directive.store_surplus_below_pct, soc_pct))
+        to_pct = min(max(to_pct, directive.grid_charge_below_pct), directive.export_above_pct)
+        to_pct = min(max(to_pct, soc_pct + fall), soc_pct + rise)
+        to_pct = min(max(to_pct, min(floor_pct, soc_pct)), max(top_pct, soc_pct))
+        yield Step(directive, net_w, soc_pct, to_pct)
         soc_pct = to_pct
 
 
-def _refills_reserve(problem: Problem, slot: int, soc_pct: float) -> bool:
-    """A reserve that a power cut has used is bought back in the cheapest quarter of the next twelve hours."""
-    if not (problem.may_grid_charge and soc_pct < problem.limits.reserve_pct):
-        return False
-    prices = problem.import_price[slot : slot + 48]
-    return bool((prices < prices[0]).mean() < 0.25)
+def _totals(problem: Problem, costs: CostsToCome) -> Floats:
+    """By slot, the cost of ending on each level by buying, storing surplus, serving the load and selling."""
+    slots, battery = problem.outlook.slots, problem.outlook.battery
+    buy, sell, net_w = problem.import_price[:slots], problem.export_price[:slots], problem.mean_net_w[:slots]
+    tie = TIE_SHARE * float(np.abs(problem.import_price).sum()) / len(problem.import_price) + 1e-9
+    per_stored_kwh = (
+        (buy + tie) / problem.buying_efficiency,
+        (sell - tie)
+        / battery.charge_efficiency(np.minimum(np.abs(net_w), problem.outlook.limits.max_charge_w)),
+        (buy + tie)
+        * battery.discharge_efficiency(np.minimum(np.abs(net_w), problem.outlook.limits.max_discharge_w)),
+        (sell - tie) * problem.selling_efficiency,
+    )
+    rising, falling = costs.mean, costs.mean - problem.levels.cycle_cost
+    # Trade with the grid only for a gain that stands clear of the doubt.
+    to_come = np.array((rising + costs.doubt, rising, falling, falling - costs.doubt))
+    stored_kwh = problem.step_kwh * np.arange(len(problem.levels.soc_pct))
+    return np.asarray((to_come + np.array(per_stored_kwh)[:, :, None] * stored_kwh).transpose(1, 0, 2))
 
 
-def _lowest(costs: Floats, level: int, reach: int) -> int:
+def _reaches_pct(problem: Problem) -> Floats:
+    """How far the SoC moves in each slot if it follows the expected net load, and at most either way."""
+    outlook, slots = problem.outlook, problem.outlook.slots
+    weights, net_w, efficiency = (
+        outlook.forecast.weights,
+        problem.mean_net_w[:slots],
+        outlook.limits.one_way_efficiency,
+    )
+
+    def expected(bound_w: Floats | float) -> Floats | float:
+        if not isinstance(bound_w, np.ndarray):
+            return bound_w
+        return bound_w[:slots] if bound_w.ndim == 1 else weights @ bound_w[:, :slots]
+
+    charge_w, discharge_w, export_w = map(expected, problem.most)
+    wanted_w = np.array((-net_w, -net_w - export_w, problem.caps.cap_w[:slots] - net_w))
+    power_w = np.minimum(np.maximum(wanted_w, -discharge_w), charge_w)
+    stored_w = power_w * np.where(power_w > 0, efficiency, 1 / efficiency)
+    return np.asarray(stored_w * (outlook.hours[:slots] / (10 * outlook.limits.capacity_kwh)))
+
+
+def _valley(totals: list[float], level: int, reach: int) -> int:
     """The bottom of the valley that this level is in, looking `reach` levels ahead, that way first.
 
     Wear differs by level, so there can be more than one valley.
     """
-    listed, start = costs.tolist(), level
-    for way in (reach, -1 if reach > 0 else 1):
-        while True:
-            first = max(level + way, 0) if way < 0 else level
-            near = listed[first : (level if way < 0 else level + way) + 1]
-            if not (best := min(near)) < listed[level]:
+    start, lowest, levels = level, totals[level], len(totals)
+    for way, sight in ((1, reach), (-1, 1)) if reach > 0 else ((-1, -reach), (1, 1)):
+        misses = 0
+        for ahead in range(start + way, levels if way > 0 else -1, way):
+            if totals[ahead] < lowest:
+                level, lowest, misses = ahead, totals[ahead], 0
+            elif (misses := misses + 1) == sight:
                 break
-            level = first + near.index(best)
         if level != start:
             break
     return level
-
-
-def _expected_pct(problem: Problem, slot: int, directive: Directive, soc_pct: float, net_kw: float) -> float:
-    limits = problem.limits
-    efficiency, pct_per_kw = limits.one_way_efficiency, 100 * float(problem.hours[slot]) / limits.capacity_kwh
-
-    def after_pct(charge_kw: float) -> float:
-        return soc_pct + charge_kw * pct_per_kw * (efficiency if charge_kw > 0 else 1 / efficiency)
-
-    if net_kw > 0:
-        to_pct = max(after_pct(-net_kw), min(directive.serve_load_above_pct, soc_pct))
-    else:
-        to_pct = min(after_pct(-net_kw), max(directive.store_surplus_below_pct, soc_pct))
-    to_pct = min(max(to_pct, directive.grid_charge_below_pct), directive.export_above_pct)
-    to_pct = max(to_pct, after_pct(-net_kw - limits.export_limit_w / 1000))
-    to_pct = min(to_pct, after_pct(problem.import_cap_kw - net_kw))
-    lowest_pct = max(after_pct(-limits.max_discharge_w / 1000), min(float(problem.levels_pct[0]), soc_pct))
-    highest_pct = min(after_pct(float(problem.max_charge_kw[slot])), max(limits.soc_max_pct, soc_pct))
-    return min(max(to_pct, lowest_pct), highest_pct)

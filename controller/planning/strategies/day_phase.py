@@ -4,7 +4,8 @@ from controller.config import Config
 from controller.config.strategy import PhaseRule
 from controller.control.directive import SELF_CONSUMPTION, Directive
 from controller.control.states import DayPhase
-from controller.planning.plan import Outlook, Plan
+from controller.planning.outlook import Outlook
+from controller.planning.plan import Plan
 from controller.units import DAY_S
 
 

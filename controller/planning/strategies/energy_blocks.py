@@ -2,7 +2,8 @@
 
 from controller.config import Config
 from controller.control.directive import Directive
-from controller.planning.plan import Outlook, Plan
+from controller.planning.outlook import Outlook
+from controller.planning.plan import Plan
 from controller.units import QUARTER_S
 
 # Losses and forecast errors move the SoC, so each block leans toward the middle, at this pace.
@@ -20,9 +21,10 @@ class EnergyBlocks:
         limits = outlook.limits
         short_wh = 10 * limits.capacity_kwh * ((outlook.floor_pct + limits.soc_max_pct) / 2 - outlook.soc_pct)
         directives, reasons = [], []
-        for net_w in outlook.forecaster.forecast(outlook.slots).mean.net_w.tolist():
+        quarters = outlook.quarters[: outlook.slots].tolist()
+        for net_w in outlook.forecaster.forecast(quarters[-1] + 1).mean.net_w.tolist():
             target_w = min(max(net_w + short_wh / STEER_H, -limits.export_limit_w), limits.import_limit_w)
             short_wh -= short_wh / STEER_H / 4
             directives.append(Directive(grid_target_w=target_w))
             reasons.append(f"Hold the {'import' if target_w >= 0 else 'export'} at {abs(target_w):.0f} W")
-        return Plan(outlook, directives, reasons)
+        return Plan(outlook, [directives[q] for q in quarters], [reasons[q] for q in quarters])

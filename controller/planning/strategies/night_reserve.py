@@ -5,11 +5,12 @@ import numpy as np
 from controller.config import Config
 from controller.control.directive import Directive
 from controller.planning.clock import wall_clock
-from controller.planning.plan import HORIZON_SLOTS, Outlook, Plan
+from controller.planning.outlook import HORIZON_QUARTERS, Outlook
+from controller.planning.plan import Plan
 from controller.series import Floats
 from controller.units import HOUR_S
 
-SHORTEST_NIGHT_SLOTS = 20  # a dip of under five hours is no night
+SHORTEST_NIGHT_QUARTERS = 20  # a dip of under five hours is no night
 NORTHERN_SUMMER, SOUTHERN_SUMMER = (4, 5, 6, 7, 8, 9), (10, 11, 12, 1, 2, 3)
 
 
@@ -34,7 +35,7 @@ class NightReserve:
         if settings.nights == 0 or not in_season.any():
             return Plan(outlook, directives, reasons)
 
-        net_w = outlook.forecaster.forecast(HORIZON_SLOTS + 96 * (settings.nights + 1)).mean.net_w
+        net_w = outlook.forecaster.forecast(HORIZON_QUARTERS + 96 * (settings.nights + 1)).mean.net_w
         net_w = np.clip(net_w, -limits.max_charge_w, limits.max_discharge_w)
         efficiency = limits.one_way_efficiency
         drawn_pct = np.where(net_w > 0, net_w / efficiency, net_w * efficiency) / (40 * limits.capacity_kwh)
@@ -49,7 +50,8 @@ class NightReserve:
                 f"Store surplus up to {top_pct:.0f} %: {ahead} {need_pct * limits.capacity_kwh / 100:.1f} kWh"
             )
             # In a night the next one counts, in case the sun comes early.
-            for slot in range(first, min(dusk if index + 1 < len(nights) else dawn, outlook.slots)):
+            last = dusk if index + 1 < len(nights) else dawn
+            for slot in range(*outlook.quarters[: outlook.slots].searchsorted((first, last))):
                 if in_season[slot]:
                     directives[slot], reasons[slot] = directive, reason
             first = dusk
@@ -57,7 +59,7 @@ class NightReserve:
 
 
 def _nights(net_w: Floats) -> list[tuple[int, int]]:
-    """The first slot of each long stretch of deficit, and the first after it."""
+    """The first quarter-hour of each long stretch of deficit, and the first after it."""
     turns = np.flatnonzero(np.diff(net_w > 0, prepend=False, append=False)).tolist()
     stretches = zip(turns[::2], turns[1::2], strict=True)
-    return [(dusk, dawn) for dusk, dawn in stretches if dawn - dusk >= SHORTEST_NIGHT_SLOTS]
+    return [(dusk, dawn) for dusk, dawn in stretches if dawn - dusk >= SHORTEST_NIGHT_QUARTERS]

@@ -2,7 +2,8 @@
 
 from controller.config import Config
 from controller.control.directive import Directive
-from controller.planning.plan import Outlook, Plan
+from controller.planning.outlook import Outlook
+from controller.planning.plan import Plan
 from controller.units import DAY_S
 
 

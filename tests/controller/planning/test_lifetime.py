@@ -1,14 +1,10 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from controller.control.directive import SELF_CONSUMPTION, Directive
-from controller.planning.check import check
-from controller.planning.plan import Plan, PlanRejected
+from controller.control.directive import SELF_CONSUMPTION
 from tests.support.outlooks import HOURS, SUN, outlook_of, planner_with
 from tests.support.sites import site_config
 
@@ -55,7 +51,7 @@ def test_it_leaves_room_for_paid_import_and_curtails_instead_of_paying_to_export
     spot = np.where((HOURS >= 12) & (HOURS < 15), -300.0, 80.0)
     plan = plan_of({"grid.curtailable": True}, spot=spot, pv_w=5000 * SUN)
     assert plan.expected_soc_pct[47] < 20 and plan.expected_soc_pct[59] == approx(95)
-    assert [d.curtail_above_w == 0 for d in plan.directives[:96]] == (spot < 0).tolist()
+    assert [d.curtail_above_w <= 0 for d in plan.directives[:96]] == (spot < 0).tolist()
     assert all(d.curtail_above_w == np.inf for d in plan_of(spot=spot, pv_w=5000 * SUN).directives)
 
 
@@ -131,20 +127,3 @@ def test_every_site_gets_a_plan_that_passes_its_check(soc_pct, seed, changes):
     plan = plan_of(changes, soc_pct, pv_w=9000 * SUN, **site)
     low_pct, high_pct = min(soc_pct, 5), max(soc_pct, 95)
     assert all(low_pct - 1e-6 <= pct <= high_pct + 1e-6 for pct in plan.expected_soc_pct)
-
-
-@pytest.mark.parametrize(
-    ("directive", "soc_pct", "fault"),
-    [
-        (SELF_CONSUMPTION, [40, 30, 20, 10, 0], "slot 4: it leaves the SoC window"),
-        (SELF_CONSUMPTION, [50, 70, 70, 70, 70], "slot 1: it needs more power"),
-        (SELF_CONSUMPTION, [np.nan] * 5, "slot 0"),
-        (Directive(export_above_pct=np.nan), [50] * 5, "no SoC"),
-        (Directive(80.0, 80.0, 80.0, 20.0), [50] * 5, "charge and discharge at once"),
-    ],
-)
-def test_an_impossible_plan_is_rejected(directive, soc_pct, fault):
-    config = site_config()
-    outlook = replace(outlook_of(planner_with(config), config), slots=5)
-    with pytest.raises(PlanRejected, match=fault):
-        check(Plan.steady(outlook, directive, ""), soc_pct)

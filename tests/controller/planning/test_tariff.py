@@ -104,7 +104,7 @@ def test_the_wall_clock_agrees_with_datetime(name):
     zone, times_s = ZoneInfo(name), quarters("2024-03-01T00:00Z", "2024-11-01T00:00Z")
     moments = [datetime.fromtimestamp(time_s, zone) for time_s in times_s]
     expected = np.array([(m.month, m.weekday(), m.hour + m.minute / 60) for m in moments])
-    assert np.abs(np.transpose(wall_clock(times_s, zone)) - expected).max() < 1e-6
+    assert np.abs(np.transpose(wall_clock(times_s, zone)[:3]) - expected).max() < 1e-6
 
 
 def test_quarter_hour_prices_can_be_billed_by_the_hour():
@@ -147,7 +147,7 @@ def test_missing_prices_are_estimated_and_marked():
         ({"start": "25:00", "import_per_kwh": 1}, "quarter-hour"),
         ({"start": "7:00", "end": "07:00", "import_per_kwh": 1}, "the same"),
         ({"start": "17:00"}, "needs a rate"),
-        ({"start": "17:00", "peak_per_kw_month": 1}, "only differ by months"),
+        ({"weekdays": ["holiday"], "import_per_kwh": 1}, "say whose with tariff.holidays"),
     ],
 )
 def test_a_senseless_period_is_refused(period, hint):

@@ -5,8 +5,10 @@ import pytest
 
 from controller.control.snapshot import Snapshot
 from controller.planning.plan import PlanRejected
+from controller.planning.wishes import SocGoal
 from controller.service import plans
 from controller.service.loop import ControlLoop
+from controller.service.timeline import Timeline
 from tests.support.outlooks import HOURS, MIDNIGHT_S, daily
 from tests.support.sites import site_config
 
@@ -19,8 +21,10 @@ class Rig:
         self.loop = ControlLoop(
             site_config({"strategy.name": "lifetime"} | (changes or {})), self.sent.append
         )
+        self.loop.timeline = Timeline(60, lambda: self.now_s)
 
     def tick(self, after_s, **readings):
+        self.now_s = MIDNIGHT_S + after_s
         self.loop.on_snapshot(
             Snapshot(time=MIDNIGHT_S + after_s, **{"soc_pct": 20, "load_w": 800} | readings)
         )
@@ -65,6 +69,37 @@ async def test_a_late_or_rejected_plan_falls_back_to_self_consumption(rig, monke
     await until(lambda: rig.loop.plans.failures)
     released.set()
     assert rig.tick(2) == 800
+
+
+@pytest.mark.parametrize("is_late", [False, True])
+async def test_an_old_plans_failure_leaves_a_newer_plan_in_force(rig, monkeypatch, is_late):
+    started, released = threading.Event(), threading.Event()
+
+    def plan(_):
+        started.set()
+        released.wait(60)
+        raise PlanRejected("no")
+
+    monkeypatch.setattr(plans, "PLAN_DEADLINE_S", 0.3 if is_late else 60)
+    monkeypatch.setattr(rig.loop.planner.strategy, "plan", plan)
+    rig.tick(0)
+    await until(started.is_set)
+    rig.loop.planner.switch("day_phase")
+    rig.tick(1)
+    newer = rig.loop.plans.plan
+    if not is_late:
+        released.set()
+    await until(lambda: rig.loop.plans.failures)
+    released.set()
+    assert rig.loop.plans.plan is newer and "price" in newer.reasons[0]
+
+
+def test_the_owners_goal_outlasts_a_failing_strategy(monkeypatch):
+    rig = Rig()
+    monkeypatch.setattr(rig.loop.planner.strategy, "plan", lambda _: 1 / 0)
+    rig.loop.planner.set_goal(SocGoal(90, MIDNIGHT_S, MIDNIGHT_S + 3600))
+    assert rig.tick(0, lockstep=True) == -5000
+    assert rig.loop.plans.failures == 1
 
 
 def test_a_wrong_soc_does_not_reach_the_plan():
