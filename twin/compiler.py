@@ -15,6 +15,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import numpy as np
+
 from controller.kernel import KERNELS
 from controller.units import DAY_S
 
@@ -55,7 +57,7 @@ def is_disabled() -> bool:
 
 def _compile(function: Callable[..., Any], arguments: tuple[Any, ...], allocates: bool) -> Any:
     if is_disabled():
-        return function
+        return np.errstate(over="ignore")(function)  # hashes overflow on purpose
     import numba
     from numba.extending import register_jitable
 

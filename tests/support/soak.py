@@ -21,6 +21,16 @@ from twin.inputs.span import choose_span
 
 VICTIMS = ("controller", "broker", "database")
 STEP_S = 60
+# A hybrid with an export cap, which takes only a power, loses commands, and has an app that interferes.
+AWKWARD = {
+    "battery.shared_inverter_kw": 5,
+    "grid.export_limit_kw": 2,
+    "twin.device.takes": "power",
+    "twin.device.drops_pct": 2,
+    "twin.device.min_soc_pct": 12,
+    "twin.device.app_for_s": 600,
+    "twin.device.app_battery_w": -1500,
+}
 CALM_SHARE = 0.3  # the end of the run has no kills, so that one process's memory can be followed
 
 
@@ -64,6 +74,7 @@ async def soak(broker, influx, folder, days, kills, seed=1):
         "influxdb.flush_s": 0.5,
         "web.port": free_port(),
         "home_assistant": "{}",
+        **AWKWARD,
     }
     config = load_config(DEMO, [f"{key}={value}" for key, value in settings.items()])
     inputs, rows = open_inputs(config), []
@@ -108,6 +119,7 @@ async def soak(broker, influx, folder, days, kills, seed=1):
         "steps": span.steps,
         "kills": dict(Counter(victims)),
         "own_control_steps": site.own_control_steps,
+        "device_faults": (folder / "controller.log").read_text().count("-> fault"),
         "logged_steps": influx.query("SELECT count(load_w) FROM flows")[0]["count"],
         "resident_mb": resident_mb,
     }
@@ -119,6 +131,7 @@ def _check(site, trace, influx, folder):
     assert np.abs(load - pv - wind - battery - grid).max() < 1e-6
     assert np.abs(battery).max() <= 5000
     assert np.abs(grid).max() <= 11_000 + 1e-6
+    assert np.abs(pv + battery).max() <= 5000 + 1e-6
     # A lease may outlive its controller by half a step, rounded up to one, at full power.
     one_step_pct = 5 / 0.9**0.5 * STEP_S / 3600 / 10 * 100
     assert 5 - one_step_pct <= soc.min() and soc.max() <= 95 + one_step_pct

@@ -23,7 +23,11 @@ def test_live_and_simulated_setpoints_agree(shared, mosquitto, tmp_path, setting
 
 def test_they_agree_on_generated_data_with_a_hybrid_that_hides_its_sun(mosquitto, tmp_path):
     hybrid = {"battery.shared_inverter_kw": 4, "grid.export_limit_kw": 1, "twin.device.takes": "power"}
-    check_agreement(DEMO, hybrid, ["--from=2024-05-14", "--days=2", "--step=5min"], mosquitto, tmp_path)
+    # Generated time begins here, so `simulate` has as little history as the service.
+    hybrid |= {"site.latitude_deg": -35, "pv.azimuth_deg": 0}
+    check_agreement(
+        DEMO, hybrid, ["--from=2000-01-01T00:00Z", "--days=2", "--step=5min"], mosquitto, tmp_path
+    )
 
 
 def check_agreement(path, settings, data, mosquitto, tmp_path):

@@ -16,7 +16,7 @@ def test_a_slice_of_the_measured_day_through_real_servers(shared, mosquitto, inf
 @pytest.mark.slow
 @pytest.mark.parametrize("site", ["no_export", "no_export_power_only"])
 def test_a_hybrid_that_may_not_export_stores_the_morning_sun(shared, mosquitto, influxdb, tmp_path, site):
-    span = "--from=2024-07-21T05:00Z", "--to=2024-07-21T05:40Z"
+    span = "--from=2024-07-21T07:00Z", "--to=2024-07-21T07:30Z"
     played = play_and_check(mosquitto, influxdb, tmp_path, SITES[site], *span)
-    assert played.served["charge_kwh"] > 0.1
+    assert played.served["charge_kwh"] > 1
     assert played.stored_share >= 0.97

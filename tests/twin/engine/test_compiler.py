@@ -1,12 +1,13 @@
 """The cache of compiled code, seen from separate processes."""
 
+import json
 import os
 import subprocess
 import sys
 
 import pytest
 
-from tests.support.sites import ROOT
+from tests.support.sites import DEMO, ROOT, run
 
 PROGRAM = """
 import sys, twin
@@ -62,4 +63,16 @@ def test_a_cache_that_was_cut_short_is_dropped(start, tmp_path):
 def test_it_runs_where_no_cache_can_be_written(start, tmp_path):
     (tmp_path / "cache").write_text("a file where the folder should be")
     assert "XDG_CACHE_HOME" in output(start(), "6.0")
+    assert not list(tmp_path.rglob("*.nbc"))
+
+
+def test_without_the_compiler_a_run_is_plain_python(monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    site = ["-c", DEMO, "--set=strategy.name=self_consumption", "--set=twin.battery_model=thevenin"]
+    finished = run(
+        "twin", "simulate", *site, "--from=2024-05-14T12:00", "--days=0.05", "--step=15min", "--json"
+    )
+    assert (finished.returncode, "Warning" in finished.stderr) == (0, False), finished.stderr
+    assert json.loads(finished.stdout)["load_kwh"] > 0
     assert not list(tmp_path.rglob("*.nbc"))

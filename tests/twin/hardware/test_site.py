@@ -36,6 +36,16 @@ async def test_served_and_compiled_runs_agree_on_flawed_equipment(step, days):
     assert np.abs(np.vstack(served) - np.vstack(simulated)).max() < 1e-3
 
 
+def test_a_device_that_reports_rarely_is_asked_as_rarely_in_simulate():
+    twin = {"device": {"report_every_s": 90, "takes": "power"}}
+    config, inputs, span = site_and_span(twin, "10s", 0.05)
+    rows = []
+    simulate(config, inputs, span, on_trace=rows.append)
+    changes = np.flatnonzero(np.diff(np.vstack(rows)[:, 4])) + 1
+    assert len(changes) > 5
+    assert not (changes % 9).any()
+
+
 @pytest.mark.parametrize("twin", [{}, {"inverter": {}}, FLAWED])
 def test_gauges_are_finite_and_keep_the_true_capacity_hidden(twin):
     site = Site(*site_and_span(twin, "15min", 1))

@@ -5,7 +5,16 @@ import pytest
 from victron_mqtt import Hub
 
 from tests.support.device_rig import Bus, Gx, twin_site
-from twin.hardware.venus import OVERRIDE, PORTAL_ID, STORED_SETPOINT, serve_venus
+from twin.hardware.venus import (
+    DC_FEED_IN,
+    MAX_CHARGE,
+    MAX_DISCHARGE,
+    NO_AC_FEED_IN,
+    OVERRIDE,
+    PORTAL_ID,
+    STORED_SETPOINT,
+    serve_venus,
+)
 
 N, R, W = (f"{kind}/{PORTAL_ID}/" for kind in "NRW")
 
@@ -51,6 +60,28 @@ def test_the_override_is_a_ramped_grid_target_that_only_null_ends(gx):
     assert (gx.site.state.grid_w, gx.face.flash_writes) == (0, 0)
     heard(gx, 1, W + STORED_SETPOINT, {"value": 50})
     assert (gx.site.state.grid_w, gx.face.flash_writes) == (50, 1)
+
+
+def test_overridden_limits_hold_with_no_setpoint_and_end_with_null_or_minus_one(gx):
+    heard(gx, 1, W + MAX_CHARGE, {"value": 100})
+    assert gx.battery_w[-1] == -100
+    heard(gx, 1, W + MAX_CHARGE, {"value": -1})
+    assert gx.battery_w[-1] == -400
+    heard(gx, 65, W + MAX_DISCHARGE, {"value": 1})
+    assert gx.battery_w[-1] == 1
+    heard(gx, 1, W + MAX_DISCHARGE, {"value": None})
+    assert (gx.battery_w[-1], gx.face.flash_writes) == (600, 0)
+
+
+def test_its_own_feed_in_settings_and_soc_floor_are_shown_and_kept(tmp_path):
+    device = {"twin.device": {"max_export_kw": 0, "min_soc_pct": 49.9}}
+    gx = Gx(Bus(), twin_site(tmp_path, [(600, 0)] * 5, device))
+    shown = {path: json.loads(text)["value"] for path, text in heard(gx, 0.2, R + "keepalive")}
+    assert (shown[DC_FEED_IN], shown[NO_AC_FEED_IN], shown["system/0/Control/ActiveSocLimit"]) == (0, 1, 49.9)
+    heard(gx, 20, W + OVERRIDE, {"value": -2500})
+    assert gx.battery_w[-1] == 600
+    heard(gx, 60)
+    assert gx.battery_w[-1] == 0
 
 
 async def until(condition):
