@@ -17,10 +17,13 @@ class Seen(NamedTuple):
     worst_phase_w: float = 0.0
     healthz: int | None = None
     device: Mapping[str, float] = {}
+    unfinished: str = ""  # a command that a step has started
 
 
 def unmet(expect: Expectation, seen: Seen, at_start: Seen) -> str:
     """The first thing that is not as expected, in words."""
+    if seen.unfinished:
+        return f"`cellward {seen.unfinished}` has not ended"
     in_charge = "device" if seen.setpoint_w is None else "controller"
     if expect.in_charge not in (None, in_charge):
         return f"the {in_charge} is in charge"

@@ -29,6 +29,10 @@ class Program:
         code = self._process.returncode if self._process and self._wanted == "running" else None
         return None if code == 0 and self._is_one_off else code
 
+    @property
+    def is_alive(self) -> bool:
+        return self._process is not None and self._process.returncode is None
+
     async def run_once(self) -> None:
         """For a command that ends by itself. Only an exit code other than 0 is then unasked for."""
         await self._start()

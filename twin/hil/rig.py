@@ -27,6 +27,7 @@ from twin.plant.bus import phases_w
 START_WITHIN_S = 30.0
 STATUS_LASTS_S = 3.0
 HEALTHZ_EVERY_S = 0.5
+SHORTEST_TICK_S = STEP_S / 2  # a rig that has fallen behind must still leave time for messages to pass
 JUNK = b'{"time": 1, "soc_pct": '
 
 
@@ -130,7 +131,7 @@ class Rig:
         self._face.steer()
         for _ in range(math.ceil(self._site.world.junk_per_s * STEP_S)):
             self._junk_link.publish(self._topic("measurement"), JUNK)
-        await asyncio.sleep(0)
+        await asyncio.sleep(SHORTEST_TICK_S)
         await self._pace.wait(asyncio.Event())
         self._site.step()
         self.watch.check_device(self._site)
@@ -155,6 +156,7 @@ class Rig:
             worst_phase_w=max(map(abs, flows_w)),
             healthz=self._healthz,
             device=self._face.inner_state(),
+            unfinished=next((name for name, each in self._stage.commands.items() if each.is_alive), ""),
         )
 
     def _check_programs(self) -> None:
