@@ -64,8 +64,13 @@ def run_cli(name: str, summary: str, commands: ModuleType) -> None:
     for found in pkgutil.iter_modules(commands.__path__):
         module = importlib.import_module(f"{commands.__name__}.{found.name}")
         app.command(found.name.replace("_", "-"))(module.command)
+    group = typer.main.get_command(app)
+    for command in (group, *getattr(group, "commands", {}).values()):
+        for option in command.get_params(typer.Context(command)):
+            if getattr(option, "is_flag", False):
+                option.metavar = ""  # or the help would ask for a <bool> after it
     try:
-        sys.exit(app(prog_name=name, standalone_mode=False))
+        sys.exit(group(prog_name=name, standalone_mode=False))
     except UserError as error:
         sys.exit(f"{name}: {error}")
     except OSError as error:

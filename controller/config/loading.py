@@ -2,10 +2,13 @@
 
 import codecs
 import os
+import re
 import tomllib
-from collections.abc import Iterable, Mapping
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from types import NoneType
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
@@ -17,6 +20,17 @@ Model = TypeVar("Model", bound=BaseModel)
 ENVIRONMENT_PREFIX = "CELLWARD_"
 SECRET_KEYS = ("password", "token", "api_key")
 MAX_FILE_BYTES = 1 << 20
+PLAIN_WORDS = {
+    "missing": "is needed",
+    "less_than": "must be below {lt}",
+    "less_than_equal": "must be at most {le}",
+    "greater_than": "must be above {gt}",
+    "greater_than_equal": "must be at least {ge}",
+    "float_parsing": "must be a plain number, with a decimal point and no unit",
+    "int_parsing": "must be a whole number",
+    "bool_parsing": "must be true or false",
+    "literal_error": "must be {expected}",
+}
 
 
 def load_config(
@@ -24,17 +38,34 @@ def load_config(
 ) -> Config:
     """The file, then `CELLWARD_SECTION__KEY` variables, then `section.key=value` overrides."""
     path = Path(path)
+    settings: dict[str, str] = {}
     table = read_toml(path)
-    for name, text in environment.items():
-        if name.startswith(ENVIRONMENT_PREFIX) and "__" in name:
-            _assign(table, name.removeprefix(ENVIRONMENT_PREFIX).lower().split("__"), text)
     for override in overrides:
         key, equals, text = override.partition("=")
         if not equals:
             raise UserError("--set takes section.key=value, such as --set battery.capacity_kwh=10")
-        _assign(table, key.strip().split("."), text.strip())
+        settings.pop(key.strip(), None)  # so that they are applied in the order given
+        settings[key.strip()] = text.strip()
+    return config_of(table, path, settings, environment)
+
+
+def config_of(
+    table: dict[str, Any], path: Path, settings: Mapping[str, str], environment: Mapping[str, str]
+) -> Config:
+    """From the table of the file at `path`, which it uses up, with the environment and `settings` over it."""
+    for key, text in (*set_by(environment).items(), *settings.items()):
+        _assign(table, key.split("."), text)
     _read_secret_files(table, path.parent)
     return validate(Config, table, path)
+
+
+def set_by(environment: Mapping[str, str]) -> dict[str, str]:
+    """The settings among these variables, by dotted key."""
+    return {
+        name.removeprefix(ENVIRONMENT_PREFIX).lower().replace("__", "."): text
+        for name, text in environment.items()
+        if name.startswith(ENVIRONMENT_PREFIX) and "__" in name
+    }
 
 
 def changed(config: Config, changes: Mapping[str, object]) -> Config:
@@ -46,10 +77,26 @@ def changed(config: Config, changes: Mapping[str, object]) -> Config:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    return parse_toml(read_text(path), path)
+
+
+def parse_toml(text: str, path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise UserError(f"{path}: not valid TOML: {error}") from None
+        raise UserError(f"{path}: not valid TOML: {error}{_lookalike_in(text, str(error))}") from None
+
+
+def _lookalike_in(text: str, complaint: str) -> str:
+    """Names what a web page or a word processor has put on the line, since the eye cannot see it."""
+    place = re.search(r"line (\d+), column (\d+)", complaint)
+    if place is None:
+        return ""
+    line, column = text.split("\n")[int(place[1]) - 1], int(place[2]) - 1
+    sign = line[column : column + 1]
+    if sign and not sign.isascii() and not sign.isalnum():
+        return f"; there is a {unicodedata.name(sign, 'strange sign').lower()} there, so type that part anew"
+    return "; write decimals with a point" if re.search(r"=\s*-?\d+,\d", line) and sign == "," else ""
 
 
 def read_text(path: Path) -> str:
@@ -81,18 +128,49 @@ def validate(model: type[Model], table: Mapping[str, Any], path: Path) -> Model:
     try:
         return model.model_validate(table, context={"folder": path.absolute().parent})
     except ValidationError as error:
-        raise UserError(f"{path}: {describe(error)}") from None
+        raise UserError(f"{path}: {describe(error, model if model is Config else None)}") from None
 
 
-def describe(error: ValidationError) -> str:
+def describe(error: ValidationError, root: type[BaseModel] | None = None) -> str:
+    """One line. With the `root` model it can say where a misplaced key belongs."""
+
     def one(problem: Mapping[str, Any]) -> str:
         key = ".".join(map(str, problem["loc"]))
         message: str = problem["msg"].removeprefix("Value error, ")
         if problem["type"] == "model_type" and key:
             message = f"this is a section, not a value; name a key in it, as in {key}.KEY"
+        elif problem["type"] == "unknown_key":
+            message = _with_its_section(message, problem["ctx"]["key"], key, root)
+        elif key.endswith("efficiency") and problem["type"] == "less_than_equal":
+            message = "must be a fraction of at most 1: write 0.90 for 90 %"
+        elif problem["type"] in PLAIN_WORDS:
+            message = PLAIN_WORDS[problem["type"]].format_map(_short_numbers(problem.get("ctx", {})))
         return f"{key}: {message}" if key else message
 
     return "; ".join(one(problem) for problem in error.errors()[:3])
+
+
+def _short_numbers(facts: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: f"{fact:g}" if isinstance(fact, float) else fact for name, fact in facts.items()}
+
+
+def _with_its_section(message: str, key: str, section: str, root: type[BaseModel] | None) -> str:
+    """A key that is spelt right for another section has strayed, often from a header that is off."""
+    homes = [name for name, kind in _sections(root) if key in kind.model_fields and name != section]
+    if not homes:
+        return message
+    homes.sort(key=lambda name: (name.count("."), name != "web"))
+    places = " or ".join(f"[{name}]" for name in homes[:3])
+    return f"unknown key {key!r} here; it belongs under {places}. Is that header missing, or behind a #?"
+
+
+def _sections(model: type[BaseModel] | None, prefix: str = "") -> Iterator[tuple[str, type[BaseModel]]]:
+    for name, field in model.model_fields.items() if model else ():
+        is_optional = NoneType in get_args(field.annotation)
+        for kind in get_args(field.annotation) if is_optional else (field.annotation,):
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                yield prefix + name, kind
+                yield from _sections(kind, f"{prefix}{name}.")
 
 
 def _assign(table: dict[str, Any], keys: list[str], value: object) -> None:
@@ -115,5 +193,6 @@ def _read_secret_files(table: dict[str, Any], folder: Path) -> None:
         if (name := table.pop(f"{key}_file", None)) is not None and key not in table:
             table[key] = read_text(folder / Path(str(name)).expanduser()).strip()
     for value in table.values():
-        if isinstance(value, dict):
-            _read_secret_files(value, folder)
+        for inner in value if isinstance(value, list) else [value]:
+            if isinstance(inner, dict):
+                _read_secret_files(inner, folder)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, model_validator
+from pydantic_core import PydanticCustomError
 
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
@@ -33,5 +34,6 @@ class Section(BaseModel):
             if key not in known:
                 nearest = get_close_matches(str(key).lower(), known, n=1, cutoff=0.5)
                 hint = f"did you mean '{nearest[0]}'?" if nearest else f"known keys: {', '.join(known)}"
-                raise ValueError(f"unknown key {key!r}; {hint}")
+                facts = {"key": str(key), "quoted": repr(key), "hint": hint}
+                raise PydanticCustomError("unknown_key", "unknown key {quoted}; {hint}", facts)
         return table

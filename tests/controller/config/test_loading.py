@@ -41,6 +41,9 @@ def test_set_beats_the_environment_which_beats_the_file(path):
         ("battery.capacity_kwh=nan", "battery.capacity_kwh"),
         ("site.timezone=Mars/Base", "unknown time zone"),
         ("site.id=a/#", "site.id"),
+        ("device.port=8480", r"belongs under \[web\] or \[mqtt\]"),
+        ("battery.round_trip_efficiency=90", "write 0.90 for 90 %"),
+        ("battery.capacity_kwh=10 kWh", "a plain number"),
         ("version=2", "version"),
         ("battery", "section.key=value"),
     ],
@@ -64,6 +67,20 @@ def test_secrets_come_from_files_and_stay_hidden(path):
 def test_files_saved_on_windows(path, encoding):
     path.write_bytes(TEXT.replace("\n", "\r\n").encode(encoding))
     assert load_config(path).battery.capacity_kwh == 10
+
+
+@pytest.mark.parametrize(
+    ("line", "complaint"),
+    [
+        ("price\u00a0= 1", "no-break space"),
+        ("price = \u201c1\u201d", "quotation mark"),
+        ("price = 1,5", "point"),
+    ],
+)
+def test_what_the_eye_misses_is_named(path, line, complaint):
+    path.write_text(f"{TEXT}{line}\n")
+    with pytest.raises(UserError, match=f"line 6.*{complaint}"):
+        load_config(path)
 
 
 def test_a_legacy_code_page_is_named_not_guessed(path):
