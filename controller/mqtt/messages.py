@@ -76,6 +76,7 @@ class Command(_Payload):
     reserve_pct: Soc | None = None
     until: Moment | None = None
     cancel: OrderName | Literal["all"] | None = None
+    id: Annotated[str, Field(max_length=64)] | None = None  # repeated in the answer on `command_result`
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

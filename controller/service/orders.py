@@ -11,6 +11,7 @@ from controller.moments import moment_s, spoken
 from controller.mqtt.messages import Command, Dropped, OrderName
 from controller.planning.planner import Planner
 from controller.planning.strategies import STRATEGIES
+from controller.planning.wishes import Away, SocGoal
 from controller.units import DAY_S
 
 FORMAT_VERSION = 2  # 1 had no version key, and only the standing strategy and reserve
@@ -24,7 +25,7 @@ class Order(NamedTuple):
     kind: Kind
     until_s: float = math.inf
     soc_pct: float = 0.0  # of a charge, a goal or a reserve
-    by_s: float = 0.0  # of a goal
+    by_s: float = 0.0  # the deadline of a goal, or the start of an absence
     strategy: str = ""
     battery_w: float | None = None
     ignores_caps: bool = False
@@ -46,7 +47,6 @@ class Orders:
         # A mode also ends by this machine's clock, in case the measurements' clock crawls.
         self._mode_until_clock_s = math.inf
         self._mode_span_s: float | None = None  # of a mode that was given before the first measurement
-        self.revision = 0  # rises with every change
 
     @property
     def strategy(self) -> str:
@@ -86,7 +86,6 @@ class Orders:
                 self._cancel(name, with_standing="all" in ended)
         for name, order in given.items():
             self._take(name, order)
-        self.revision += 1
 
     def advance(self, time_s: float) -> bool:
         """Call on every tick. Ends the orders that are over, and says whether there were any."""
@@ -94,7 +93,6 @@ class Orders:
         over = [name for name, order in self._timed.items() if self._left_s(name, order, time_s) <= 0]
         for name in over:
             del self._timed[name]
-        self.revision += bool(over)
         return bool(over)
 
     def manual_left_s(self, time_s: float) -> float:
@@ -110,13 +108,12 @@ class Orders:
         """A power cut ends manual control for good. A pause goes on, as it commands nothing."""
         if "mode" in self._timed and self._timed["mode"].kind == "manual":
             del self._timed["mode"]
-            self.revision += 1
 
     def steer(self, directive: Directive, time_s: float) -> Directive:
         """The strategy's directive under a hold or a charge. Both still store surplus and defend the caps."""
-        order = self._timed.get("mode")
-        if order is None or order.kind not in ("hold", "charge") or time_s >= order.until_s:
+        if not self.steering_reason(time_s):
             return directive
+        order = self._timed["mode"]
         caps = Directive() if order.ignores_caps else directive
         return Directive(
             grid_charge_below_pct=order.soc_pct,
@@ -128,8 +125,19 @@ class Orders:
             quarter_export_cap_w=caps.quarter_export_cap_w,
         )
 
+    def steering_reason(self, time_s: float) -> str:
+        """What stands in for the plan's reason while `steer` changes its directive."""
+        order = self._timed.get("mode")
+        if order is None or order.kind not in ("hold", "charge") or time_s >= order.until_s:
+            return ""
+        wish = "hold the charge" if order.kind == "hold" else f"charge to {order.soc_pct:g} % and keep it"
+        return f"Your order: {wish}"
+
     def instruct(self, planner: Planner) -> None:
         """Passes on the orders that are planned for, and has a new plan made."""
+        goal, away = self._timed.get("goal"), self._timed.get("away")
+        planner.set_goal(SocGoal(goal.soc_pct, goal.by_s, goal.until_s) if goal else None)
+        planner.set_away(Away(away.by_s, away.until_s) if away else None)
         planner.switch(self.strategy)
 
     def report(self) -> list[dict[str, Any]]:
@@ -145,7 +153,7 @@ class Orders:
                 "name": name,
                 "kind": order.kind,
                 "soc_pct": order.soc_pct if order.kind in ("charge", "goal", "reserve") else None,
-                "by": order.by_s or None,
+                "by": order.by_s if order.kind == "goal" else None,
                 "until": order.until_s if math.isfinite(order.until_s) else None,
                 "text": self._sentence(order, now_s),
             }
@@ -189,7 +197,7 @@ class Orders:
             end_s = by_s if command.until is None else until_s
             orders["goal"] = Order("goal", end_s, self._reachable_pct(command.goal_pct), by_s)
         if command.away:
-            orders["away"] = Order("away", until_s)
+            orders["away"] = Order("away", until_s, by_s=now_s)
         if command.reserve_pct is not None:
             orders["reserve"] = Order("reserve", until_s, self._reachable_pct(command.reserve_pct))
         if command.strategy is not None:

@@ -1,18 +1,22 @@
 """Keeps the retained `availability`, `status`, `health` and `plan` topics up to date."""
 
 import asyncio
+import contextlib
+import json
 import math
 import time
+from collections.abc import Callable
 
 from controller.control.machine import Mode, StateChange
 from controller.devices.device import Role
 from controller.mqtt.link import Link, Message
 from controller.mqtt.messages import encode, topic
 from controller.service.listener import Listener
-from controller.telemetry.reports import Reports
+from controller.telemetry.reports import Report, Reports
 
 STATUS_EVERY_S = 1.0
 HEALTH_EVERY_S = 60.0
+RETAINED_WITHIN_S = 1.0  # of connecting, the broker has sent what it kept
 
 
 def last_will(site_id: str) -> Message:
@@ -27,7 +31,11 @@ class StatusTopics(Listener):
         self._site_id = reports.loop.config.site.id
         self._health_clock_s = self._health_data_s = -math.inf
         self._was_second = False
-        link.on_connect.append(self._publish_all)
+        # Until the last published counters are known, or known to be absent, ours might be a step back.
+        self._has_caught_up = reports.device.role is Role.DRY_RUN
+        self.on_first_status: list[Callable[[], None]] = []
+        link.on_connect.append(self._on_connect)
+        link.subscribe(topic(self._site_id, "status"), self._on_status)
         link.subscribe(topic(self._site_id, "availability"), self._on_availability)
         reports.on_plan_report.append(lambda: self._publish("plan", encode(reports.plan())))
 
@@ -43,6 +51,34 @@ class StatusTopics(Listener):
             is_second = self._reports.device.is_second
             self._publish_all() if self._was_second and not is_second else self._publish_due()
             self._was_second = is_second
+
+    def publish_status(self) -> Report | None:
+        """Gives what it published, so that nobody is shown counters ahead of the retained ones."""
+        if not self._has_caught_up:
+            return None
+        status = self._reports.status()
+        self._publish("status", encode(status))
+        return status
+
+    def _on_connect(self) -> None:
+        self._publish_all()
+        asyncio.get_running_loop().call_later(RETAINED_WITHIN_S, self._start_publishing)
+
+    def _on_status(self, message: Message) -> None:
+        if message.retain and not self._has_caught_up:
+            with contextlib.suppress(ValueError, RecursionError, LookupError, TypeError, AttributeError):
+                last = json.loads(message.payload)
+                if last["mode"] != Mode.STOPPING:  # a service that stopped in good order saved everything
+                    self._reports.loop.ledger.catch_up(last["totals"])
+                    self._reports.savings.skip_unseen()
+            self._start_publishing()
+
+    def _start_publishing(self) -> None:
+        if not self._has_caught_up:
+            self._has_caught_up = True
+            self.publish_status()
+            for callback in self.on_first_status:
+                callback()
 
     def _on_availability(self, message: Message) -> None:
         """The will of a predecessor can arrive after we said that we are online."""
@@ -65,7 +101,7 @@ class StatusTopics(Listener):
         self._publish_availability()
 
     def _publish_due(self) -> None:
-        self._publish("status", encode(self._reports.status()))
+        self.publish_status()
         clock_s, data_s = time.monotonic(), self._reports.loop.timeline.time_s
         if (
             clock_s - self._health_clock_s >= HEALTH_EVERY_S

@@ -1,79 +1,113 @@
-"""Serves the status page, the same data as JSON, and `/healthz`."""
+"""Serves the page, the same data as JSON, the owner's orders and `/healthz`."""
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable
-from pathlib import Path
+import math
+import time
+from collections.abc import Callable
+from typing import get_args
 
 from aiohttp import web
 
 from controller.config.connections import Web
 from controller.control.machine import Mode
-from controller.mqtt.messages import encode
+from controller.mqtt.link import Message
+from controller.mqtt.messages import MAX_MESSAGE_BYTES, Command, Dropped, parse_command
+from controller.planning.strategies import STRATEGIES
 from controller.service.listener import Listener
-from controller.telemetry.reports import Reports
+from controller.telemetry.advice import advice_for
+from controller.telemetry.archive import Archive, Period
+from controller.telemetry.reports import Report, Reports
+from controller.web.guard import Guard, Refused, browser_key
+from controller.web.serving import application, json_reply, serving
 
 log = logging.getLogger(__name__)
 
 RETRY_S = 30.0
-FILES = {
-    "/": ("index.html", "text/html"),
-    "/page.css": ("page.css", "text/css"),
-    "/page.js": ("page.js", "text/javascript"),
-    "/chart.js": ("chart.js", "text/javascript"),
-}
-HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:",
-    "X-Content-Type-Options": "nosniff",
-    "Cache-Control": "no-cache",
-}
+HEALTH_EVERY_S = 10.0  # it takes milliseconds to work out, and changes over days
+MOST_PERIODS_BACK = 400
 
 
 class StatusPage(Listener):
-    def __init__(self, reports: Reports, settings: Web) -> None:
-        self._reports, self._settings = reports, settings
+    def __init__(
+        self, reports: Reports, archive: Archive, settings: Web, obey: Callable[[Command], None]
+    ) -> None:
+        self._reports, self._archive, self._settings, self._obey = reports, archive, settings, obey
+        self._guard = Guard(settings)
+        self._token = settings.token.get_secret_value() if settings.token else None
+        self._health: tuple[float, Report] = (-math.inf, {})
 
-    async def run(self) -> None:
-        app = web.Application()
-        app.add_routes(web.get(route, _file(name, kind)) for route, (name, kind) in FILES.items())
+    @property
+    def _is_read_only(self) -> bool:
+        return self._token is None and not self._guard.is_under_ingress
+
+    def application(self) -> web.Application:
+        app = application(self._guard, "index.html", MAX_MESSAGE_BYTES, can_be_framed=self._is_read_only)
         app.router.add_get("/api/status", self._status)
         app.router.add_get("/api/plan", self._plan)
+        app.router.add_get("/api/history", self._history)
+        app.router.add_get("/api/site", self._site)
+        app.router.add_post("/api/login", self._login)
+        app.router.add_post("/api/command", self._command)
         app.router.add_get("/healthz", self._healthz)
-        runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.5)
-        await runner.setup()
+        return app
+
+    async def run(self) -> None:
+        settings = self._settings
         try:
-            await web.TCPSite(runner, self._settings.host, self._settings.port).start()
+            async with serving(self.application(), settings.host, settings.port):
+                log.info("status page at %s", settings.url)
+                await asyncio.Event().wait()
         except OSError as error:
-            log.error(
-                "no status page at %s: %s; see web.host and web.port", self._settings.url, error.strerror
-            )
+            log.error("no status page at %s: %s; see web.host and web.port", settings.url, error.strerror)
             await asyncio.sleep(RETRY_S)
-        else:
-            log.info("status page at %s", self._settings.url)
-            await asyncio.Event().wait()
-        finally:
-            await runner.cleanup()
 
     async def _status(self, _: web.Request) -> web.Response:
-        return _json(self._reports.status() | {"health": self._reports.health()})
+        if time.monotonic() - self._health[0] >= HEALTH_EVERY_S:
+            self._health = time.monotonic(), self._reports.health()
+        status = self._reports.status()
+        advice = [advice_for(warning) for warning in status["warnings"]]
+        return json_reply(status | {"health": self._health[1], "advice": advice})
 
     async def _plan(self, _: web.Request) -> web.Response:
-        return _json(self._reports.plan())
+        return json_reply(self._reports.plan())
+
+    async def _history(self, request: web.Request) -> web.Response:
+        periods: dict[str, Period] = {name: name for name in get_args(Period)}
+        period, back = periods.get(request.query.get("period", "day")), request.query.get("back", "0")
+        if period is None or back not in map(str, range(MOST_PERIODS_BACK + 1)):
+            raise Refused(400, f"period is day, week or month, and back is 0 to {MOST_PERIODS_BACK}.")
+        return json_reply(await self._archive.report(period, int(back)))
+
+    async def _site(self, _: web.Request) -> web.Response:
+        """What the controls need to know, and never changes while the service runs."""
+        battery = self._reports.loop.config.battery
+        access = "read_only" if self._is_read_only else "granted" if self._guard.is_under_ingress else "login"
+        window = {"soc_min_pct": battery.soc_min_pct, "soc_max_pct": battery.soc_max_pct}
+        return json_reply({"access": access, "strategies": list(STRATEGIES), **window})
+
+    async def _login(self, request: web.Request) -> web.Response:
+        await self._authorise(request)
+        return json_reply({"key": None if self._guard.is_under_ingress else browser_key(self._token or "")})
+
+    async def _command(self, request: web.Request) -> web.Response:
+        await self._authorise(request)
+        try:
+            self._obey(parse_command(Message("", await request.read(), retain=False)))
+        except Dropped as dropped:
+            raise Refused(413 if dropped.kind == "oversized" else 400, dropped.detail) from None
+        return json_reply({"ok": True, "orders": self._reports.loop.orders.report()})
+
+    async def _authorise(self, request: web.Request) -> None:
+        if self._is_read_only:
+            raise Refused(403, "This page is read-only. Set web.token to steer from it.")
+        self._guard.check_origin(request)
+        if self._token is not None and not self._guard.is_under_ingress:
+            secrets = (self._token, browser_key(self._token))
+            await self._guard.check_secret(request, secrets, "That is not the token.")
 
     async def _healthz(self, _: web.Request) -> web.Response:
-        machine = self._reports.loop.machine
-        is_well = machine.mode in (Mode.RUNNING, Mode.MANUAL)
-        return _json({"ok": is_well, "mode": machine.mode, "reason": machine.reason}, 200 if is_well else 503)
-
-
-def _json(payload: object, status: int = 200) -> web.Response:
-    return web.Response(body=encode(payload), status=status, content_type="application/json", headers=HEADERS)
-
-
-def _file(name: str, content_type: str) -> Callable[[web.Request], Awaitable[web.Response]]:
-    body = (Path(__file__).parent / "static" / name).read_bytes()
-
-    async def serve(_: web.Request) -> web.Response:
-        return web.Response(body=body, content_type=content_type, charset="utf-8", headers=HEADERS)
-
-    return serve
+        machine, fault = self._reports.loop.machine, self._reports.fault()
+        is_well = machine.mode in (Mode.RUNNING, Mode.MANUAL) and not fault
+        reply = {"ok": is_well, "mode": machine.mode, "reason": fault or machine.reason}
+        return json_reply(reply, 200 if is_well else 503)

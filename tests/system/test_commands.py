@@ -21,6 +21,7 @@ def test_each_command_has_an_example_and_json(commands, name):
     text = run(commands.__name__.split(".")[0], name.replace("_", "-"), "--help").stdout
     assert "Example" in text
     assert "--json" in text
+    assert "<bool>" not in text
 
 
 @pytest.mark.parametrize(
@@ -28,6 +29,8 @@ def test_each_command_has_an_example_and_json(commands, name):
     [
         (["controller", "run"], "--config"),
         (["controller", "run", "-c", "absent.toml"], "absent.toml"),
+        (["controller", "order", "goal", "90", "-c", DEMO], "needs --by"),
+        (["controller", "order", "reserve", "much", "-c", DEMO], "a level in percent"),
         (["twin", "simulate", "-c", DEMO, "--step=fast"], "--step"),
         (["twin", "simulate", "-c", DEMO, "--days=1", "--trace=absent/trace.csv"], "absent/trace.csv"),
         (["twin", "simulate", "-c", DEMO, "--set=strategy=lifetime"], "strategy: this is a section"),
@@ -93,6 +96,6 @@ def test_the_solar_home_bench_gives_the_published_bill(shared):
 
 
 def test_the_demo_plays_a_whole_day_under_the_controller():
-    result = run_json("twin", "demo", "--seconds=1")
+    result = run_json("twin", "demo", "--seconds=1", "--history-days=1")
     assert (result["days"], result["own_control_steps"]) == (1, 0)
     assert result["cycle_fade_pct"] > 0

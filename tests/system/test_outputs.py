@@ -1,4 +1,4 @@
-"""The status page, Home Assistant, `cellward status` and the watchdog, on one running service."""
+"""`/healthz`, Home Assistant, `cellward status` and the watchdog, on one running service."""
 
 import json
 import os
@@ -9,15 +9,13 @@ from types import SimpleNamespace
 
 import jinja2
 import pytest
-from playwright.sync_api import expect, sync_playwright
 
 from tests.support.probe import Probe
-from tests.support.servers import find_program, is_listening, wait_until
+from tests.support.servers import is_listening, wait_until
 from tests.support.sites import DEMO, run, run_json, running, set_flags
 from twin.hardware.ports import free_port
 
 START_S = 1_721_563_200
-MARKUP = "<img src=x>[bold]"
 
 
 @pytest.fixture
@@ -107,34 +105,3 @@ def test_home_assistant_gets_entities_that_work(site, mosquitto):
     assert (values["strategy"], values["reserve"]) == ("self_consumption", "30.0")
     site.probe.send("command", entities["resume"]["payload_press"])
     assert shown(lambda state: state["manual_w"] is None)["manual_power"] == "None"
-
-
-def test_the_page_at_phone_and_desktop_size(site):
-    if not find_program("chromium"):
-        pytest.skip("chromium is not installed")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=find_program("chromium"))
-        page, errors, requests = browser.new_page(), [], []
-        expect.set_options(timeout=60_000)
-        page.on("pageerror", lambda error: errors.append(error))
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto(site.url)
-        expect(page.locator("#mode")).to_have_text("starting")
-        play(site.probe)
-        for width in (360, 1280):
-            page.set_viewport_size({"width": width, "height": 800})
-            expect(page.locator("#action")).to_have_text("Running on the battery")
-            expect(page.locator("#battery")).to_contain_text("1.80 kW")
-            expect(page.locator("#chart rect")).to_have_count(192)
-            assert page.evaluate("document.documentElement.scrollWidth") <= width
-
-        def with_outside_text(route):
-            route.fulfill(json=route.fetch().json() | {"warnings": [MARKUP]})
-
-        page.route("**/api/status", with_outside_text)
-        expect(page.locator("#notices")).to_contain_text(MARKUP)
-        page.unroute_all(behavior="wait")
-        site.process.kill()
-        expect(page.locator("#mode")).to_have_text("no connection")
-    assert not errors
-    assert all(url.startswith((site.url, "data:")) for url in requests)

@@ -1,6 +1,5 @@
 """`cellward status`."""
 
-import asyncio
 import logging
 
 import typer
@@ -13,12 +12,12 @@ def command(config_path: ConfigOption, overrides: SetOption = None, as_json: Jso
 
     Example: cellward status -c site.toml
     """
+    from controller.cli.reaching import read_status
     from controller.cli.status_view import print_status
     from controller.config.loading import load_config
-    from controller.mqtt.listening import hear_status
 
     logging.disable(logging.WARNING)  # a missing broker is reported once, as the error
-    status = asyncio.run(hear_status(load_config(config_path, overrides or ())))
+    status = read_status(load_config(config_path, overrides or ()))
     (print_json if as_json else print_status)(status)
     if not status["online"]:
         raise typer.Exit(1)

@@ -1,5 +1,6 @@
 """`cellward-twin demo`."""
 
+import sys
 from typing import Annotated
 
 import typer
@@ -8,7 +9,13 @@ from controller.cli.common import JsonOption, SetOption, print_json, run_until_s
 
 
 def command(
-    seconds: Annotated[float, typer.Option(min=1, help="How long the day takes to play.")] = 60,
+    seconds: Annotated[
+        float | None,
+        typer.Option(
+            min=1, help="How long the day takes: 720 at a terminal, to leave time to steer, or else 60."
+        ),
+    ] = None,
+    history_days: Annotated[int, typer.Option(min=0, max=60, help="Days to play first, at full speed.")] = 10,
     overrides: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -19,5 +26,6 @@ def command(
     from twin.cli.summary import print_summary
     from twin.demo.play import play
 
-    summary = run_until_signal(lambda stop: play(seconds, overrides or (), stop, quiet=as_json))
+    day_s = seconds or (720 if sys.stdout.isatty() and not as_json else 60)
+    summary = run_until_signal(lambda stop: play(day_s, history_days, overrides or (), stop, quiet=as_json))
     (print_json if as_json else print_summary)(summary)
