@@ -9,13 +9,17 @@ from pathlib import Path
 from typing import Any
 
 from controller.config import FORMAT_VERSION, Config
-from controller.config.device import Profile, is_profile_file
-from controller.config.loading import SECRET_KEYS, changed, validate
-from controller.devices.profiles import layout_of, load_profile, shipped_profiles
+from controller.config.loading import SECRET_KEYS, config_of
 from controller.errors import UserError
+from controller.setup.catalogue import Choice, choose
 
-WHOLE_DEVICES = ("native", "victron", "sunspec")
+DIRECT_KINDS = ("modbus", "http", "home_assistant")  # they need no broker
 TO_CHANGE = "CHANGE_ME"
+# A key given with `--set`, and the template's key that cannot stand beside it.
+REPLACES = {
+    "device.modbus.serial_port": "device.modbus.host",
+    "device.home_assistant.token_file": "device.home_assistant.token",
+}
 
 
 @dataclass
@@ -54,6 +58,8 @@ def _site_tables() -> dict[str, Table]:
         "id": Entry('"home"', "names the MQTT topics, cellward/<id>/..."),
         "timezone": Entry('"UTC"', "set yours, such as Europe/Copenhagen: tariffs go by local time"),
         "currency": Entry('"EUR"'),
+        "latitude_deg": _off("50.1", "for the forecast of the sun"),
+        "longitude_deg": _off("8.7"),
     }
     battery = {
         "capacity_kwh": Entry("10.0"),
@@ -65,22 +71,47 @@ def _site_tables() -> dict[str, Table]:
         "reserve_pct": _off("20.0", "kept for a power cut"),
         "price": Entry("4000.0", "of a new battery; it sets what wear costs"),
     }
-    grid = {"import_limit_kw": _off("17.0", "what the main fuse carries"), "export_limit_kw": _off("11.0")}
+    ageing = {
+        "model": Entry('"lfp"', 'the chemistry: "lfp", "nmc" (also for NCA), or "throughput" for lead-acid'),
+        "rated_cycles": _off("6000", "the datasheet's cycle life"),
+        "rated_health_pct": _off("70.0", "and the state of health (SoH) that is left after it"),
+        "initial_age_years": _off("2.0", "if the battery is not new"),
+    }
+    pv = {
+        "peak_kw": _off("6.0"),
+        "tilt_deg": _off("35.0"),
+        "azimuth_deg": _off("180.0", "90 is east, 180 south and 270 west"),
+    }
+    forecast = {"source": _off('"open_meteo"', "or forecast_solar, solcast; needs the location and [pv]")}
+    grid = {
+        "import_limit_kw": _off("17.0", "what the main fuse carries"),
+        "export_limit_kw": _off("11.0", "what your contract allows; 0 forbids export"),
+    }
+    trading = {
+        "grid_charging": Entry("false", "buy when it is cheap, to use when it is dear"),
+        "battery_export": Entry("false", "sell from the battery when it pays"),
+    }
+    contract = ["A feed-in contract or a subsidy may forbid these. Switch them on only if yours does not."]
     tariff = {
-        "import_fee_per_kwh": Entry("0.10"),
+        "import_fee_per_kwh": Entry("0.10", "in whole units of the currency, not in cents"),
         "vat_pct": Entry("25.0"),
         "export_fee_per_kwh": Entry("0.0"),
         "import_per_kwh": _off("0.20", "on a fixed tariff, these two take the place of the spot price"),
         "export_per_kwh": _off("0.08"),
     }
     prices = {
-        "source": _off('"energi_data_service"', "or energy_charts, awattar, entsoe (with token_file)"),
+        "source": _off(
+            '"energi_data_service"', "or energy_charts, nord_pool, awattar, entsoe, tibber, octopus"
+        ),
         "area": _off('"DK1"', "your bidding zone"),
     }
     strategy = {"name": Entry('"lifetime"', "recommended: the lowest bill plus battery wear")}
     return {
         "site": Table(entries=site),
         "battery": Table(["These figures are examples. Replace them with your battery's."], battery),
+        "ageing": Table(["How the battery degrades."], ageing),
+        "pv": Table(["The solar panels."], pv),
+        "forecast": Table(["With no source, the sun is forecast from past days."], forecast),
         "grid": Table(entries=grid, is_on=True),
         "tariff": Table(
             ["Import price = (spot + import fee) * (1 + VAT). Export price = spot - export fee."], tariff
@@ -89,7 +120,7 @@ def _site_tables() -> dict[str, Table]:
             ["Spot prices. With no source they are expected on cellward/<id>/prices."], prices, is_on=True
         ),
         "strategy": Table(entries=strategy),
-        "mqtt": Table(["The broker for status, commands and prices."], _broker('"localhost"')),
+        "strategy.lifetime": Table(contract, trading),
     }
 
 
@@ -99,92 +130,121 @@ def _broker(host: str, comment: str = "") -> dict[str, Entry]:
 
 def _optional_tables() -> dict[str, Table]:
     influxdb = {"url": _off('"http://localhost:8086"'), "database": _off('"cellward"', "InfluxDB 1.x")}
+    page = ["The page. It is read-only until you give it a token, which `cellward setup` can do."]
+    web = {"host": _off('"0.0.0.0"', "opens it to your network"), "port": Entry("8480")}
+    notify = {
+        "url": _off('"http://localhost:2586/my-topic"', 'an ntfy topic; or a webhook, with format "json"')
+    }
     return {
+        "web": Table(page, web),
+        "notify": Table(["Tells you of a lasting problem."], notify),
         "influxdb": Table(
-            ["History. For InfluxDB 2 or 3 set bucket, org and token_file, not database."], influxdb
+            ["A log for Grafana. For InfluxDB 2 or 3 set bucket, org and token_file, not database."], influxdb
         ),
-        "web": Table(["The status page."], {"port": _off("8480")}),
     }
 
 
-def _device_tables(devices: Sequence[str]) -> dict[str, Table]:
-    if not set(devices) & set(WHOLE_DEVICES):
-        return _profile_tables(devices)
-    if len(devices) > 1:
-        raise UserError(f"{', '.join(WHOLE_DEVICES)} each stand alone; only profiles combine")
-    if devices[0] == "victron":
-        notes = [
-            "On the GX (Venus OS 3.50 or later): switch on MQTT, set ESS to an Optimized mode,",
-            "and switch off Dynamic ESS and scheduled charging.",
-        ]
-        portal = _off('"c0619ab00000"', "found by itself, unless the broker carries several GX devices")
+def _device_tables(chosen: Sequence[Choice]) -> dict[str, Table]:
+    main, kinds = chosen[0], {choice.kind for choice in chosen}
+    notes = [line for one in chosen for line in (f"{one.title}.", *(f"  {note}" for note in one.notes))]
+    device = {"kind": Entry(_quoted(main.kind))}
+    if profiles := [choice.name for choice in chosen if choice.is_profile]:
+        device["profiles"] = Entry(_quoted(profiles), "a later one replaces an earlier one's signals")
+    if not any(choice.takes_commands for choice in chosen):
+        notes.append("This hardware takes no power setpoint, so Cellward only monitors it.")
+    elif main.name != "native":
+        notes.append("Nobody has tried this on real hardware. Test it with `cellward check --exercise`.")
+        device["monitor"] = Entry(
+            "true", "nothing is commanded while this is true", main.kind in DIRECT_KINDS
+        )
+    variables = {
+        name: Entry(_quoted(variable.default or TO_CHANGE), variable.help)
+        for choice in chosen
+        for name, variable in choice.variables
+    }
+    tables = {"device": Table(notes, device)} | (
+        {"device.variables": Table(entries=variables)} if variables else {}
+    )
+    if main.name == "victron":
+        device["portal_id"] = _off('"c0619ab00000"', "found by itself, unless the broker carries several")
         gx = _broker('"venus.local"', "the GX's address")
         gx["password_file"] = _off('"gx-password"', "a file that holds only the GX's password")
-        return {
-            "device": Table(notes, {"kind": Entry('"victron"'), "portal_id": portal}),
-            "device.mqtt": Table(["The GX's own broker."], gx),
-        }
-    native = {"kind": Entry('"native"')}
-    if devices[0] == "native":
-        notes = ["The hardware publishes cellward/<id>/measurement and obeys cellward/<id>/setpoint."]
-        return {"device": Table(notes, native)}
-    bridge = {
-        "host": Entry(_quoted(TO_CHANGE), "the inverter's address; switch on Modbus TCP and allow control"),
+        tables["device.mqtt"] = Table(["The GX's own broker."], gx)
+    elif main.kind == "mqtt":
+        own_broker = {"host": _off('"192.168.1.20"'), "port": _off("1883")}
+        tables["device.mqtt"] = Table(["Only if the hardware is on another broker than [mqtt]."], own_broker)
+        sign = ["If `cellward check` finds a sign wrong:"]
+        tables["device.signals.grid_w"] = Table(sign, {"invert": _off("true")})
+    if main.name == "sunspec":
+        tables["bridge"] = Table(["The SunSpec inverter."], _bridge())
+    if "modbus" in kinds:
+        line = ["Port and unit are the make's usual ones. For RS-485, give serial_port in place of host."]
+        tables["device.modbus"] = Table(line, {"host": _address("the inverter's")})
+    if on_http := [choice for choice in chosen if choice.kind == "http"]:
+        token = ["If the device asks for a token or a password, add token_file or password_file."]
+        tables["device.http"] = Table(token, {"host": _address(f"the {on_http[0].name} device's")})
+        tables |= (
+            {"device.http.meter": Table(entries={"host": _address("the meter's")})} if on_http[1:] else {}
+        )
+    if "home_assistant" in kinds:
+        tables |= _home_assistant_tables(has_preset=main.is_profile)
+    if kinds - set(DIRECT_KINDS):
+        tables["mqtt"] = Table(["The broker for status, commands and prices."], _broker('"localhost"'))
+    return tables
+
+
+def _address(whose: str) -> Entry:
+    return Entry(_quoted(TO_CHANGE), f"{whose} address")
+
+
+def _bridge() -> dict[str, Entry]:
+    return {
+        "host": _address("the inverter's"),
         "port": Entry("502"),
         "unit_id": _off("1"),
         "meter_unit_id": _off("200", "used if the inverter's own registers hold no meter"),
         "meter_sign": _off('"import"', "the direction that reads positive; known for the usual makers"),
     }
-    return {
-        "device": Table(["Run `cellward bridge` with this same file, beside `cellward run`."], native),
-        "bridge": Table(["The SunSpec inverter."], bridge),
-    }
 
 
-def _profile_tables(devices: Sequence[str]) -> dict[str, Table]:
-    names = [str(Path(name).absolute()) if is_profile_file(name) else name for name in devices]
-    profiles = [_profile(name) for name in names]
-    notes = [line for p in profiles for line in (f"{p.title}.", *(f"  {note}" for note in p.notes))]
-    if not any(profile.commands for profile in profiles):
-        notes.append("This hardware takes no power setpoint, so Cellward only monitors it.")
-    variables = {
-        name: Entry(_quoted(variable.default or TO_CHANGE), variable.help)
-        for profile in profiles
-        for name, variable in profile.variables.items()
+def _home_assistant_tables(has_preset: bool) -> dict[str, Table]:
+    access = {
+        "url": Entry('"http://homeassistant.local:8123"'),
+        "token": Entry(_quoted(TO_CHANGE), "a long-lived access token; token_file keeps it out of this file"),
     }
-    device = {
-        "kind": Entry('"mqtt"'),
-        "profiles": Entry(_quoted(names), "a later one replaces an earlier one's signals"),
-    }
-    own_broker = {"host": _off('"192.168.1.20"'), "port": _off("1883")}
-    return {
-        "device": Table(notes, device),
-        "device.variables": Table(entries=variables),
-        "device.mqtt": Table(["Only if the hardware is on another broker than [mqtt]."], own_broker),
-        "device.signals.grid_w": Table(["If `cellward check` finds a sign wrong:"], {"invert": _off("true")}),
-    }
+    signals = {name: Entry(f'"sensor.{TO_CHANGE.lower()}"') for name in ("soc_pct", "battery_w", "grid_w")}
+    signs = ["Discharging and importing are positive. A minus in front turns a sign round."]
+    own = {} if has_preset else {"device.home_assistant.signals": Table(signs, signals)}
+    return {"device.home_assistant": Table(entries=access), **own}
 
 
-def _profile(name: str) -> Profile:
-    shipped = shipped_profiles()
-    if not is_profile_file(name) and name not in shipped:
-        raise UserError(f"unknown device {name!r}; choose from {', '.join([*WHOLE_DEVICES, *shipped])}")
-    return load_profile(name)
+def _tables(chosen: Sequence[Choice]) -> dict[str, Table]:
+    intro = [
+        "Edit this file or run `cellward setup`. Test it with `cellward check`.",
+        "Then try `cellward run --dry-run`, which commands nothing.",
+        "A line that starts with # is off.",
+    ]
+    top = Table(intro, {"version": Entry(str(FORMAT_VERSION))})
+    return {"": top, **_site_tables(), **_device_tables(chosen), **_optional_tables()}
+
+
+def template_for(chosen: Sequence[Choice]) -> str:
+    return _rendered(_tables(chosen))
 
 
 def first_configuration(devices: Sequence[str], overrides: Sequence[str], path: Path) -> str:
     """The file's text, which is known to load. Files of secrets are named but not opened."""
-    intro = [
-        "Edit this file, test it with `cellward check`, then try `cellward run --dry-run`.",
-        "A line that starts with # is off.",
-    ]
-    top = Table(intro, {"version": Entry(str(FORMAT_VERSION))})
-    tables = {"": top, **_site_tables(), **_device_tables(devices), **_optional_tables()}
+    chosen = choose(devices)
+    tables = _tables(chosen)
     texts = dict(_split(override) for override in overrides)
-    plain = validate(Config, tomllib.loads(_rendered(tables)), path)
-    config = changed(plain, {_secret_key(key) or key: text for key, text in texts.items()})
-    if config.device.kind == "mqtt":
-        _require_every_signal(config)
+    for key in texts:
+        section, _, name = REPLACES.get(key, "").rpartition(".")
+        if entry := tables.get(section, Table()).entries.get(name):
+            entry.is_on = False
+    plain = tomllib.loads(_rendered(tables))
+    config = config_of(plain, path, {_secret_key(key) or key: text for key, text in texts.items()}, {})
+    if chosen[0].is_profile:
+        _require_every_signal(config, chosen)
     settings = config.model_dump(by_alias=True)
     for key, text in texts.items():
         section, _, name = key.rpartition(".")
@@ -198,11 +258,14 @@ def first_configuration(devices: Sequence[str], overrides: Sequence[str], path: 
     return text
 
 
-def _require_every_signal(config: Config) -> None:
-    try:
-        layout_of(config.device)
-    except UserError as error:
-        raise UserError(f"{error}. Combine a battery and a meter: --device zendure --device dsmr") from None
+def _require_every_signal(config: Config, chosen: Sequence[Choice]) -> None:
+    device = config.device
+    given = {signal for choice in chosen for signal in choice.signals}
+    given |= {*device.signals, *(device.home_assistant.signals if device.home_assistant else ())}
+    needed = ["soc_pct"] if "load_w" in given else ["soc_pct", "grid_w", "battery_w"]
+    if missing := [name for name in needed if name not in given]:
+        example = "Combine a battery and a meter: --device zendure --device dsmr"
+        raise UserError(f"device: nothing gives {' or '.join(missing)}. {example}")
 
 
 def _split(override: str) -> tuple[str, str]:

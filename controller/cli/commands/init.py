@@ -6,12 +6,14 @@ from typing import Annotated
 
 import typer
 
+from controller.bundle import bundled_config_dir
 from controller.cli.common import JsonOption, SetOption, print_json
 from controller.errors import UserError
 
+PROFILES = sorted(path.stem for path in (bundled_config_dir() / "profiles").rglob("*.toml"))
 DEVICE_HELP = (
-    "native (the default), victron, sunspec, or profiles, which combine when repeated: "
-    "batmon, deye, dsmr, shelly_pro_3em, solarassistant, sunsynk, tasmota, zendure, or your own FILE.toml."
+    "native (the default), victron, sunspec, home_assistant, or profiles, which combine when repeated: "
+    f"{', '.join(PROFILES)}, or your own FILE.toml."
 )
 
 
@@ -25,7 +27,9 @@ def command(
     overrides: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Write a first, commented configuration. An existing file is never overwritten.
+    """Write a first, commented configuration to edit. `setup` asks in the browser instead.
+
+    An existing file is never overwritten.
 
     Example: cellward init -c site.toml --device zendure --device shelly_pro_3em
     """
@@ -48,5 +52,5 @@ def command(
     if as_json:
         print_json({"path": str(path), "devices": devices})
         return
-    to_edit = f"your battery and tariff{f', replace each {TO_CHANGE}' if TO_CHANGE in text else ''}"
+    to_edit = f"your battery and tariff{f', replace each {TO_CHANGE}' if TO_CHANGE in text.upper() else ''}"
     print(f"Wrote {path}. Enter {to_edit}, then run: cellward check -c {path}")

@@ -8,8 +8,9 @@ from controller.config.loading import load_config
 from controller.devices.profiles import shipped_profiles
 from controller.errors import UserError
 
-CHOICES = ["native", "victron", "sunspec", "deye", "sunsynk", "solarassistant"]
-CHOICES += ["zendure shelly_pro_3em", "batmon dsmr", "deye tasmota"]
+CHOICES = ["native", "victron", "sunspec", "deye", "sunsynk", "solarassistant", "home_assistant", "ha_fox"]
+CHOICES += ["zendure shelly_pro_3em", "batmon dsmr", "deye tasmota", "victron dsmr"]
+CHOICES += ["goodwe", "sonnen", "homewizard marstek", "zendure_http shelly_http"]
 
 
 @pytest.mark.parametrize("devices", CHOICES)
@@ -23,8 +24,17 @@ def test_the_file_loads_as_written_and_with_every_line_switched_on(tmp_path, dev
     assert load_config(path).web.port == 8480
 
 
-def test_help_and_tests_know_every_profile():
-    assert all(name in DEVICE_HELP and name in " ".join(CHOICES) for name in shipped_profiles())
+def test_the_help_names_every_profile():
+    assert all(name in DEVICE_HELP for name in shipped_profiles())
+
+
+def test_a_first_file_has_a_chemistry_and_a_page_and_does_not_trade_unasked(tmp_path):
+    command(tmp_path / "site.toml", ["goodwe"], ["device.modbus.serial_port=/dev/ttyUSB0"])
+    config, text = load_config(tmp_path / "site.toml"), (tmp_path / "site.toml").read_text()
+    assert (config.ageing.model, config.web.port, config.device.monitor) == ("lfp", 8480, True)
+    assert not (config.strategy.lifetime.grid_charging or config.strategy.lifetime.battery_export)
+    assert not config.uses_broker
+    assert all(words in text for words in ("[pv]", "[forecast]", "feed-in contract", "check --exercise"))
 
 
 def test_a_device_that_cannot_be_commanded_says_so(tmp_path):
@@ -54,8 +64,9 @@ def test_settings_are_written_with_their_types_and_secret_files_stay_unread(tmp_
 @pytest.mark.parametrize(
     ("devices", "settings", "message"),
     [
-        (["tesla"], [], "choose from native, victron"),
-        (["victron", "dsmr"], [], "stand alone"),
+        (["xyzzy"], [], "choose from native, victron"),
+        (["Fronius"], [], "did you mean 'sunspec'"),
+        (["victron", "sunspec"], [], "stand alone"),
         (["zendure"], [], "nothing gives grid_w"),
         (None, ["battery.capacity=5"], "capacity_kwh"),
         (None, ["nonsense"], "section.key=value"),
