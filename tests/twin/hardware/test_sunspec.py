@@ -87,6 +87,14 @@ def test_the_rates_are_a_window(tmp_path, mode, out, into, grid_charging, pv_w, 
     assert twin.advance() == battery_w
 
 
+@pytest.mark.parametrize(("into_pct", "battery_w"), [(100, -3500), (20, -1000), (0, 0)])
+def test_an_open_window_takes_the_sun_that_the_inverter_throttles(tmp_path, into_pct, battery_w):
+    twin = Inverter(tmp_path, {"grid.export_limit_kw": 0, "battery.shared_inverter_kw": 6}, pv_w=4700)
+    twin.settings = dict(zip(Setting, (3, 0, 100 * into_pct, 0, 0), strict=True))
+    assert twin.advance() == pytest.approx(battery_w)
+    assert (twin.site.gauges.pv_w, twin.site.gauges.grid_w) == pytest.approx((1200 - battery_w, 0))
+
+
 @pytest.mark.parametrize(
     ("revert_s", "polled", "reads_count", "stays"),
     [(0, False, True, True), (5, False, True, False), (5, True, True, True), (5, True, False, False)],
