@@ -19,7 +19,8 @@ from tests.support.sites import site_config
 
 LIMITS = limits_of(site_config())
 OWNERS = {"mode": "auto", "limit": 4200}
-BUDGET = 24
+BUDGET = 200
+MISHAPS = [None, "refused", "reply lost", "dropped", "dropped", "late", "late", "bug"]
 
 
 class Inverter:
@@ -91,15 +92,19 @@ class Wire(Driver):
 
 
 class Rig:
-    def __init__(self, path=None, reads_back=True):
+    def __init__(self, path=None, reads_back=True, follow_within_s=90):
+        self.follow_within_s = follow_within_s
         self.inverter, self.path, self.reads_back, self.now_s = Inverter(), path, reads_back, 0.0
         self.event_loop, self.changes, self.wanted_w = asyncio.new_event_loop(), [], None
         self.start()
 
     def start(self):
         self.journal = Journal(self.path, BUDGET, lambda: self.now_s)
+        self.journal.save = self.path.write_text if self.path else self.journal.save  # spares the fsync
         self.wire = Wire(self.inverter, self.reads_back)
-        self.actuator = Actuator(self.wire, self.journal, 90, lambda: self.now_s, self.changes.append)
+        self.actuator = Actuator(
+            self.wire, self.journal, self.follow_within_s, lambda: self.now_s, self.changes.append
+        )
 
     def run(self, seconds, shows=None, is_renewed=True, step_s=1, **extra):
         """`shows` gives the battery's power at each second; by default it obeys."""
@@ -235,12 +240,12 @@ def test_a_hand_back_that_cannot_be_sent_is_a_fault_and_is_made_up_for(rig):
     assert (rig.run(3).inverter.settings, rig.actuator.fault) == (OWNERS, "")
 
 
-@settings(max_examples=60, stateful_step_count=30)
+@settings(max_examples=150, stateful_step_count=12)
 class RandomFaults(RuleBasedStateMachine):
     @initialize(reads_back=st.booleans())
     def plug(self, reads_back):
         self.folder = tempfile.TemporaryDirectory()
-        self.rig = Rig(Path(self.folder.name, "device.json"), reads_back)
+        self.rig = Rig(Path(self.folder.name, "device.json"), reads_back, follow_within_s=6)
         self.calm_s = 0  # since something was last dropped or late without a word
 
     def teardown(self):
@@ -259,45 +264,33 @@ class RandomFaults(RuleBasedStateMachine):
 
     @rule(
         wanted_w=st.sampled_from([None, None, -2000.0, 0.0, 1500.0]),
-        seconds=st.sampled_from([1, 1, 7, 20, 100]),
-        is_renewed=st.sampled_from([True, True, False]),
-        obeys=st.booleans(),
+        seconds=st.sampled_from([1, 1, 2, 8, 20]),
+        mishaps=st.lists(st.sampled_from(MISHAPS), max_size=3),
+        trouble=st.sampled_from(
+            [None, None, None, "no link", "no guard", "no setpoints", "disobeys", "crash"]
+        ),
     )
-    def pass_time(self, wanted_w, seconds, is_renewed, obeys):
-        inverter = self.rig.inverter
+    def live(self, wanted_w, seconds, mishaps, trouble):
+        rig, inverter = self.rig, self.rig.inverter
+        if inverter.is_reachable == (trouble == "no link"):
+            rig.wire.on_break()
+        if trouble == "crash":
+            rig.start()
+        inverter.is_reachable, inverter.holds_guard = trouble != "no link", trouble != "no guard"
+        inverter.mishaps = list(mishaps)
         for _ in range(seconds):
-            is_troubled = bool(inverter.mishaps or inverter.in_flight) or not inverter.is_reachable
-            late = list(inverter.in_flight)
-            told(self.rig, wanted_w).run(1, None if obeys else lambda _: 4000.0, is_renewed)
+            late, mishaps_left = list(inverter.in_flight), len(inverter.mishaps)
+            shows = (lambda _: 4000.0) if trouble == "disobeys" else None
+            told(rig, wanted_w).run(1, shows, is_renewed=trouble != "no setpoints")
             if late:  # it lands after whatever was written next
                 inverter.deliver()
+            is_troubled = late or len(inverter.mishaps) < mishaps_left or not inverter.is_reachable
             self.calm_s = 0 if is_troubled else self.calm_s + 1
             self.free_means_free()
 
-    @rule(
-        mishaps=st.lists(
-            st.sampled_from([None, "refused", "reply lost", "dropped", "late", "bug"]), max_size=4
-        )
-    )
-    def spoil_writes(self, mishaps):
-        self.rig.inverter.mishaps = mishaps
-
-    @rule()
-    def cut_or_mend_the_link(self):
-        self.rig.inverter.is_reachable ^= True
-        self.rig.wire.on_break()
-
-    @rule()
-    def refuse_or_allow_the_guard(self):
-        self.rig.inverter.holds_guard ^= True
-
-    @rule()
-    def crash(self):
-        self.rig.start()
-
     @invariant()
     def free_means_free(self):
-        """At once where writes are confirmed, and otherwise within the time that a repeat takes."""
+        """A write that is dropped or late without a word is made good within the time of one repeat."""
         rig = self.rig
         if rig.actuator.is_free and rig.inverter.is_reachable and self.calm_s > 6:
             assert rig.inverter.settings == OWNERS

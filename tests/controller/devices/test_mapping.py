@@ -44,6 +44,26 @@ GATEWAYS = [
         CHARGING | {"load_w": None},
     ),
     (
+        profiles("sunsynk", sunsynk_prefix="hv", sunsynk_battery="battery_1"),
+        {"SS/hv/battery_1_soc": 61.5, "SS/hv/battery_1_power": -500, "SS/hv/battery_2_power": -300}
+        | {"SS/hv/grid_ct_power": -412, "SS/hv/pv1_power": 900, "SS/hv/pv4_power": 700},
+        CHARGING | {"pv_w": 1600},
+    ),
+    (
+        profiles("deye", deye_battery="battery/1"),
+        {"deye/battery/1/soc": 61.5, "deye/battery/1/power": -500, "deye/battery/2/power": -300}
+        | {"deye/ac/total_power": -412},
+        CHARGING,
+    ),
+    (
+        profiles("solarassistant"),
+        {"solar_assistant/total/battery_state_of_charge/state": 61.5}
+        | {"solar_assistant/total/battery_power/state": 800}
+        | {f"solar_assistant/inverter_{n}/grid_power/state": -206 for n in (1, 2)}
+        | {f"solar_assistant/inverter_{n}/pv_power/state": 800 for n in (1, 2)},
+        CHARGING | {"pv_w": 1600},
+    ),
+    (
         profiles("batmon", "tasmota", batmon_name="bms", tasmota_topic="meter"),
         BATMON | {"tele/meter/SENSOR": {"Time": "2026-06-01T12:00:00", "SML": {"Power_curr": -412}}},
         CHARGING | {"temp_c": 19},
