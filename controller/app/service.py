@@ -105,7 +105,9 @@ class Service:
         while True:
             await asyncio.sleep(min(self._config.control.stale_after_s / 5, 0.5))
             self.loop.check_freshness()
-            self.loop.limits = self._hardware.limited(self.loop.limits)
+            if (limits := self._hardware.limited(self.loop.limits)) != self.loop.limits:
+                self.loop.limits = limits
+                self.loop.planner.replan()
             if self._release_request.is_made():
                 self.loop.stay_released(
                     "`cellward release` was run; restart the service to take control again"

@@ -7,7 +7,13 @@ from typing import NamedTuple
 from controller.control.delay import Delay, lasting_w, note_command, note_response
 from controller.control.directive import PV_OFF, SELF_CONSUMPTION, Directive, retargeted
 from controller.control.dispatch import dispatch, dispatch_range, wanted_range_w, wanted_w
-from controller.control.guards import Guards, guarded_limits_w, other_battery_caps_w, phase_caps_w
+from controller.control.guards import (
+    Guards,
+    guarded_limits_w,
+    has_other_battery,
+    other_battery_caps_w,
+    phase_caps_w,
+)
 from controller.control.hidden_sun import Probe, is_at_export_cap, is_clipping, probe_w
 from controller.control.limits import Limits, export_limit_w
 from controller.control.meter import MeterMemory, lag_s, settle, without_flicker_w
@@ -129,8 +135,9 @@ def power_range(memory: Memory, assessment: Assessment, limits: Limits) -> Power
         more_w = probe_w(memory.probe, raw.time_s, battery_w, may_find_sun, answer_s)
         memory.command_w = max(memory.battery_w - more_w, low_w)
     note_command(memory.delay, raw, memory.command_w)
-    # The device's meter does not show what a second battery supplies.
-    return PowerRange(memory.command_w, low_w + 0.0, high_w + 0.0, target_w - raw.other_battery_w + 0.0)
+    if has_other_battery(memory.guards, raw.time_s):  # two that follow one meter swing against each other
+        return PowerRange(memory.command_w, memory.command_w, memory.command_w, 0.0)
+    return PowerRange(memory.command_w, low_w + 0.0, high_w + 0.0, target_w + 0.0)
 
 
 def act_manually(

@@ -63,6 +63,11 @@ def other_battery_caps_w(guards: Guards, reading: Reading) -> tuple[float, float
 
 
 @kernel
+def has_other_battery(guards: Guards, time_s: float) -> bool:
+    return 0 <= time_s - max(guards.other_discharged_s, guards.other_charged_s) < OTHER_BATTERY_HOLDS_S
+
+
+@kernel
 def phase_caps_w(meter: MeterMemory, reading: Reading, limits: Limits) -> tuple[float, float]:
     """Caps on total import and export that keep each of the battery's phases within its fuse.
 

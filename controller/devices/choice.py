@@ -3,7 +3,7 @@
 import math
 
 from controller.control.dispatch import EV_CHARGING_W
-from controller.control.limits import Limits
+from controller.control.limits import Limits, export_limit_w
 from controller.control.snapshot import PowerRange, Reading, Setpoint
 from controller.devices.command import Action, Capabilities, Command
 
@@ -33,13 +33,15 @@ def choose_command(setpoint: Setpoint, reading: Reading, limits: Limits, can: Ca
     """None leaves the battery to its own control, which is often the best way to do self-consumption."""
     if (power := setpoint.power_range) is None:
         return None
-    export_limit_w = setpoint.curtail_above_w if can.curtails else None
+    curtail_w = setpoint.curtail_above_w if can.curtails else None
     action = _action(power, reading, limits, can)
-    if action is None and export_limit_w is not None and Action.POWER in can.actions and not can.wears_flash:
+    if action is None and curtail_w is not None and Action.POWER in can.actions and not can.wears_flash:
         action = Action.POWER  # a hand-back would end the curtailing
     if action is None:
         return None
     battery_w, low_w, high_w = (math.trunc(w / can.step_w) * can.step_w + 0.0 for w in power[:3])
+    if action in (Action.CHARGE, Action.DISCHARGE) and not can.sets_rate:
+        battery_w = _own_rate_w(battery_w, limits)
     if action in POWERS:
         low_w = high_w = battery_w
     elif action is not Action.WINDOW:
@@ -53,7 +55,7 @@ def choose_command(setpoint: Setpoint, reading: Reading, limits: Limits, can: Ca
     pv_w = 0.0 if math.isnan(reading.pv_w) else reading.pv_w
     valid_s = setpoint.valid_s if can.timer_s is None else can.timer_s
     pv_off = setpoint.pv_off and can.turns_pv_off
-    return Command(action, battery_w, low_w, high_w, grid_w, pv_w, valid_s, export_limit_w, pv_off)
+    return Command(action, battery_w, low_w, high_w, grid_w, pv_w, valid_s, curtail_w, pv_off)
 
 
 def _action(power: PowerRange, reading: Reading, limits: Limits, can: Capabilities) -> Action | None:
@@ -61,7 +63,9 @@ def _action(power: PowerRange, reading: Reading, limits: Limits, can: Capabiliti
     is_pinned = low_w == high_w
     follows = not is_pinned and low_w <= 0 <= high_w and abs(target_w) <= NEGLIGIBLE_W
     exact = _first(can, Action.CHARGE if best_w < 0 else Action.DISCHARGE) if best_w else None
-    exact = _first(can, Action.POWER) or (exact if can.sets_rate or is_pinned else None)
+    exact = _first(can, Action.POWER) or (
+        exact if can.sets_rate or _may_run_flat_out(power, reading, limits) else None
+    )
     if Action.WINDOW in can.actions and not (is_pinned and exact):
         if is_pinned or follows or can.window_has_target:
             return Action.WINDOW
@@ -85,6 +89,18 @@ def _action(power: PowerRange, reading: Reading, limits: Limits, can: Capabiliti
         return Action.POWER
     is_wanted = may_charge if net_w < 0 else may_discharge
     return _first(can, Action.NORMAL) if is_wanted else _first(can, Action.IDLE, Action.POWER)
+
+
+def _own_rate_w(battery_w: float, limits: Limits) -> float:
+    return -limits.max_charge_w if battery_w < 0 else limits.max_discharge_w
+
+
+def _may_run_flat_out(power: PowerRange, reading: Reading, limits: Limits) -> bool:
+    """Whether this is a trade with the grid that a device may make at its own rate, within every limit."""
+    net_w, rate_w = reading.net_load_w, _own_rate_w(power.battery_w, limits)
+    is_trade = power.min_battery_w == power.max_battery_w and abs(power.battery_w - net_w) > NEGLIGIBLE_W
+    is_within_grid = -export_limit_w(reading, limits) <= net_w - rate_w <= limits.import_limit_w
+    return is_trade and is_within_grid
 
 
 def _nearest_mode(battery_w: float, reading: Reading, can: Capabilities) -> Action | None:

@@ -1,8 +1,8 @@
-"""What the service needs from hardware, and what it offers in return."""
+"""The terms in which the hardware and the service speak to each other."""
 
 from collections.abc import Callable
 from enum import StrEnum
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from controller.control.machine import StateChange
 from controller.control.snapshot import Snapshot
@@ -33,24 +33,3 @@ class SignalView(NamedTuple):
     age_s: float | None
     source: str
     problem: str = ""
-
-
-class Device(Protocol):
-    @property
-    def role(self) -> Role: ...
-
-    @property
-    def rival(self) -> str | None:
-        """The host of another live controller of this site."""
-
-    @property
-    def is_second(self) -> bool:
-        """Whether another controller commands the site, and so owns its status topics."""
-
-    async def run(self) -> None:
-        """Whatever the device needs in the background, until cancelled."""
-
-    def signals(self) -> list[SignalView]: ...
-
-    def problem(self) -> str:
-        """Why there are no snapshots now, or nothing."""

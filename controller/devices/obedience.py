@@ -89,7 +89,10 @@ def _expected_w(command: Command, reading: Reading) -> tuple[float, float]:
     demand_w = reading.net_load_w - reading.other_battery_w
     target_w = command.grid_w if command.action is Action.WINDOW else 0.0
     following_w = clamp(demand_w - target_w, command.min_battery_w, command.max_battery_w)
-    return min(following_w, command.battery_w), max(following_w, command.battery_w)
+    low_w, high_w = min(following_w, command.battery_w), max(following_w, command.battery_w)
+    if command.action is Action.HOLD and reading.pv_w > 0:  # some makes hold by giving the battery all PV
+        low_w = min(low_w, -reading.pv_w)
+    return low_w, high_w
 
 
 def _is_close(measured_w: float, expected_w: float) -> bool:

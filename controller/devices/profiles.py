@@ -2,11 +2,11 @@
 
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any, get_args
+from typing import get_args
 
 from controller.bundle import bundled_config_dir
-from controller.config.device import Device, Profile, TransportName, is_profile_file
-from controller.config.loading import read_toml, validate
+from controller.config.device import TransportName, is_profile_file
+from controller.config.loading import read_toml
 from controller.devices.transport import ProfileFile
 from controller.errors import UserError
 
@@ -31,13 +31,3 @@ def read_profile(name: str) -> ProfileFile:
 
 def transport_of(profile: ProfileFile) -> str:
     return str(profile.table.get("transport", "mqtt"))
-
-
-def load_profile(name: str) -> "Profile":
-    return validate(Profile, read_profile(name).table, read_profile(name).path)
-
-
-def layout_of(device: "Device") -> "Any":
-    from controller.devices.mqtt.layout import layout_of as of
-
-    return of(device, [read_profile(name) for name in device.profiles])

@@ -221,7 +221,8 @@ class VictronTransport(Transport):
             return
         if not self.is_streaming():
             if now_s - self._kept_alive_s >= ASK_AGAIN_S:
-                self._start_anew()
+                if self._is_complete:  # or else a slow answer to the last request may be half in
+                    self._start_anew()
                 self._keep_alive("", now_s)
             return
         if now_s - self._kept_alive_s >= KEEPALIVE_EVERY_S:

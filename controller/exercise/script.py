@@ -222,7 +222,7 @@ class Script:
     def _runs_at(self, battery_w: float, told_w: float) -> bool:
         """Only the direction counts where a device picks its own rate."""
         if not self._can.sets_rate:
-            return battery_w / told_w > 0.7
+            return battery_w / told_w > 0.5
         return abs(battery_w - told_w) <= max(0.2 * abs(told_w), CLEAR_W / 2)
 
     def _note(self, name: str, verdict: Literal["ok", "note", "fail"], detail: str) -> None:

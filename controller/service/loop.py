@@ -27,7 +27,7 @@ from controller.service.timeline import Timeline
 
 log = logging.getLogger(__name__)
 
-LEASE_STEPS = 1.5  # a source in lock-step gets a lease that outlasts one
+LEASE_STEPS = 1.5  # a source with long steps gets a lease that outlasts one
 
 
 class ControlLoop:
@@ -122,7 +122,7 @@ class ControlLoop:
             ended = machine.mode is Mode.MANUAL
             machine.fire("run", "manual control has ended" if ended else "measurements are fresh")
         power = machine.decide(reading, directive, slot.phase, limits, orders.manual_w)
-        lease_s = max(self.config.control.lease_s, LEASE_STEPS * reading.step_s * snapshot.lockstep)
+        lease_s = max(self.config.control.lease_s, LEASE_STEPS * reading.step_s)
         if power is None:
             return Setpoint(self.timeline.stamp_s, None, lease_s)
         curtail_w = directive.curtail_above_w if reading.grid_available else math.inf

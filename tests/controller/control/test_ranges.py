@@ -172,3 +172,7 @@ def test_standby_drain_is_topped_up_to_the_floor_under_any_directive():
         answer(at(250, 600 * n, pct), HOLD, limits, memory).battery_w for n, pct in enumerate(socs_pct)
     ]
     assert powers_w == [0, 0, -5000, -5000, -5000, 0, 0]
+
+
+def test_beside_a_second_battery_the_power_is_pinned():
+    assert answer(at(1000, other_battery_w=600.0), SELF_CONSUMPTION, site()) == (1000, 1000, 1000, 0)

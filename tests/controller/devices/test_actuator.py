@@ -305,3 +305,10 @@ class RandomFaults(RuleBasedStateMachine):
 
 
 test_no_sequence_of_faults_leaves_a_device_forced_while_it_is_believed_free = RandomFaults.TestCase
+
+
+def test_a_write_that_lands_after_the_hand_back_is_not_taken_for_the_owners(rig):
+    told(rig, 700.0).run(2)
+    told(rig, None).run(1).inverter.settings["limit"] = 5000
+    told(rig, 700.0).run(2)
+    assert told(rig, None).run(1).inverter.settings == OWNERS

@@ -2,6 +2,7 @@
 
 import asyncio
 import signal
+import ssl
 import subprocess
 import threading
 from contextlib import contextmanager
@@ -183,3 +184,29 @@ async def test_passwords_and_verified_tls(guarded, caplog, changes, refusal):
         task.cancel()
         await asyncio.wait([task])
     assert not any(secret in caplog.text + link.last_error for secret in ("s3cret", "wr0ng"))
+
+
+async def test_a_plain_ca_is_trusted_where_python_has_become_strict(mosquitto, tmp_path, monkeypatch):
+    """Python 3.13 sets this flag by default, and a CA made as mosquitto-tls(7) says has no key usage."""
+    usual = ssl.create_default_context
+
+    def strict(**options):
+        context = usual(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", strict)
+    key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+    (tmp_path / "names").write_text("subjectAltName=IP:127.0.0.1")
+    for command in (
+        f"req -x509 {key} -days 2 -subj /CN=ca -extensions v3_ca -keyout ca.key -out ca.crt",
+        f"req {key} -subj /CN=broker -keyout broker.key -out broker.csr",
+        "x509 -req -in broker.csr -CA ca.crt -CAkey ca.key -days 2 -extfile names -out broker.crt",
+    ):
+        await asyncio.to_thread(subprocess.run, ["openssl", *command.split()], cwd=tmp_path, check=True)
+    broker = Mosquitto(tmp_path)
+    broker.settings += f"\ncertfile {tmp_path}/broker.crt\nkeyfile {tmp_path}/broker.key"
+    with broker:
+        link = Link(Mqtt(host="127.0.0.1", port=broker.port, tls=True, ca_file=tmp_path / "ca.crt"))
+        async with link.connected():
+            assert link.is_connected

@@ -86,7 +86,7 @@ def test_manual_power_is_timed_and_ends_with_the_grid():
 
 def test_the_reserve_is_for_power_cuts():
     rig = Rig()
-    rig.loop.on_command(Command(reserve_pct=60))
+    rig.loop.on_command(Command(reserve_pct=50))
     assert rig.tick(0) + rig.tick(1, grid_available=False) == [0, 800]
 
 

@@ -1,5 +1,0 @@
-"""Builds the device that the configuration names."""
-
-from controller.devices.hardware import Hardware
-
-open_device = Hardware

@@ -1,3 +1,0 @@
-from controller.devices.source import ABSENT, pick
-
-__all__ = ["ABSENT", "pick"]
