@@ -1,4 +1,4 @@
-"""The device's clock is about 2.5 h behind the machine's. The service must not buy at the dear rate without a word.
+"""A device whose clock is hours behind must not make the service buy at the dear rate.
 
 Usage: check.py BIN_FOLDER
 """
