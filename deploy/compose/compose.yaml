@@ -52,15 +52,24 @@ services:
     image: eclipse-mosquitto:2
     environment:
       MQTT_PASSWORD: ${MQTT_PASSWORD:?set it in .env}
+      # If this is set, a device can log in as `device`, and use only these topics and Cellward's two for devices.
+      DEVICE_SECRET: ${DEVICE_SECRET:-}
+      DEVICE_TOPICS: ${DEVICE_TOPICS:-}
     command:
       - sh
       - -ec
       - |
         umask 077
-        rm -f /etc/mosquitto/cellward.passwd
-        echo "cellward:$$MQTT_PASSWORD" > /etc/mosquitto/cellward.passwd
-        mosquitto_passwd -U /etc/mosquitto/cellward.passwd
-        chown mosquitto:mosquitto /etc/mosquitto/cellward.passwd
+        set -f
+        cd /etc/mosquitto
+        rm -f cellward.passwd cellward.acl
+        echo "cellward:$$MQTT_PASSWORD" > cellward.passwd
+        [ -z "$$DEVICE_SECRET" ] || echo "device:$$DEVICE_SECRET" >> cellward.passwd
+        mosquitto_passwd -U cellward.passwd
+        printf '%s\n' 'user cellward' 'topic readwrite #' 'user device' \
+          'topic write cellward/+/measurement' 'topic read cellward/+/setpoint' > cellward.acl
+        for topic in $$DEVICE_TOPICS; do echo "topic readwrite $$topic" >> cellward.acl; done
+        chown mosquitto:mosquitto cellward.passwd cellward.acl
         exec mosquitto -c /etc/mosquitto/cellward.conf
     volumes:
       - ../mosquitto/cellward.conf:/etc/mosquitto/cellward.conf:ro
