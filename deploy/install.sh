@@ -260,10 +260,11 @@ restart_grafana() {
 }
 
 install_or_upgrade() {
-    check_machine
     build_release
     create_user
+    local is_first=''
     if [[ ! -e $site ]]; then
+        is_first=yes
         write_first_configuration
     elif [[ $broker == yes ]]; then
         set_up_mosquitto
@@ -275,8 +276,9 @@ install_or_upgrade() {
     if has_our_broker && ! grep -q '^acl_file' "$mosquitto/conf.d/cellward.conf"; then
         echo "Your devices share a broker login that can command the battery. Give each its own with --add-login."
     fi
-    cat <<TEXT
-Installed $("$opt/current/bin/cellward" --version). If it is not running yet:
+    echo "Installed $("$opt/current/bin/cellward" --version)."
+    [[ -z $is_first ]] || cat <<TEXT
+To start it:
   1. sudo -u cellward cellward setup -c $site     (or edit that file)
   2. sudo -u cellward cellward check -c $site
   3. sudo systemctl enable --now cellward
@@ -328,6 +330,7 @@ command=$root/usr/local/bin/cellward records=$root/var/lib/cellward-installer
 everything=('readwrite #' 'read $SYS/#')
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch" ${unfinished:+"$unfinished"}' EXIT
+[[ $action != install_or_upgrade ]] || check_machine
 install -d -m700 "$records"
 case $action in
 install_or_upgrade) install_or_upgrade ;;

@@ -54,7 +54,7 @@ def set_retention(settings: InfluxDb) -> None:
     for statement in SETUP.read_text().splitlines():
         if statement.startswith("--"):
             continue
-        form = urllib.parse.urlencode({"q": statement}).encode()
+        form = urllib.parse.urlencode({"db": settings.database, "q": statement}).encode()
         request = urllib.request.Request(f"{settings.url.rstrip('/')}/query", form, authorization(settings))
         try:
             error = _answer(request, deadline_s)
@@ -71,7 +71,9 @@ def _answer(request: urllib.request.Request, deadline_s: float) -> str | None:
     """The statement's error, if it has one."""
     while True:
         try:
-            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=120) as reply:
+            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+                request, timeout=120
+            ) as reply:
                 return json.load(reply)["results"][0].get("error")
         except urllib.error.URLError as error:
             if not isinstance(error.reason, ConnectionRefusedError) or time.monotonic() > deadline_s:
@@ -82,7 +84,7 @@ def _answer(request: urllib.request.Request, deadline_s: float) -> str | None:
 def main(step: str, config: Config) -> int:
     """The step `check` only loads the configuration."""
     if step == "needs-broker":
-        return 0 if config.needs_broker else 1
+        return 0 if config.uses_broker else 1
     if step == "data-sources" and config.influxdb:
         print(data_sources(config.influxdb), end="")
     if step == "retention" and config.influxdb and has_long_term(config.influxdb):

@@ -10,13 +10,16 @@ def add_feeds(parts: Parts) -> None:
         return
     from controller.feeds import Feeds
 
-    feeds = Feeds(config, planner.add_prices, planner.add_pv_forecast, parts.saver.save)
+    feeds = Feeds(
+        config,
+        planner.add_prices,
+        planner.add_pv_forecast,
+        parts.saver.save,
+        on_site_prices=lambda prices: planner.add_site_prices(
+            prices.get("market_per_kwh"), prices.get("import_per_kwh"), prices.get("export_per_kwh")
+        ),
+    )
     parts.saver.keep("feeds", feeds)
     parts.jobs.append(feeds.run)
-    parts.reports.warning_sources.append(
-        lambda: (
-            f"overdue {name} from {feed.source}: {feed.error or 'nothing newer is published'}"
-            for name, feed in feeds.report().items()
-            if feed.overdue
-        )
-    )
+    parts.reports.warning_sources.append(feeds.warnings)
+    parts.reports.status_sources.append(feeds.sources_in_use)

@@ -1,4 +1,8 @@
-"""Writes the dashboards and alert rules beside this file: python deploy/grafana/build.py"""
+"""Writes the dashboards and alert rules beside this file: python deploy/grafana/build.py
+
+InfluxDB 3 Core refuses a query over more than three days of a measurement that is written all day. So a
+dashboard shows at most two days of one, and the charts over months read `health_daily`.
+"""
 
 import json
 from pathlib import Path
@@ -88,6 +92,9 @@ def gain(field: str) -> str:
 def live() -> list[Any]:
     flows = {"Load": "load_w", "PV": "pv_w", "Wind": "wind_w", "Battery": "battery_w", "Grid": "grid_w"}
     states = {"Mode": "mode", "Battery": "battery_state", "Day phase": "day_phase", "Action": "power_balance"}
+    states["Actuator"] = "actuator"
+    commanded = {"Measured": "battery_w", "Wanted": "setpoint_w", "Commanded": "command_w"}
+    commanded |= {"Commanded, at least": "command_min_w", "Commanded, at most": "command_max_w"}
     timeline = placed(statetimeline.Panel(), "States", 24, 7, select("states", states, "last"))
     changes = f'SELECT "region", "state", "reason" FROM "state_change" {HERE} ORDER BY time DESC LIMIT 200'
     return [
@@ -100,10 +107,8 @@ def live() -> list[Any]:
             dashboard.FieldColor().mode(FieldColorModeId.PALETTE_CLASSIC)
         ),
         chart("State of charge", "percent", select("flows", {"SoC": "soc_pct"})).min(0).max(100),
-        chart(
-            "Setpoint and battery",
-            "watt",
-            select("flows", {"Setpoint": "setpoint_w", "Battery": "battery_w"}),
+        chart("Battery power: command against measurement", "watt", select("flows", commanded)).description(
+            "A battery that follows the meter by itself may run anywhere in the commanded range."
         ),
         placed(table.Panel(), "Why", 24, 9, InfluxQl(changes, form="table")),
     ]
@@ -118,20 +123,26 @@ def money() -> list[Any]:
         "Serve the load above": "serve_load_above_pct",
         "Export above": "export_above_pct",
     }
+    parts = {"Bill": "saved_bill", "Wear": "saved_wear", "Peak charge": "saved_peak"}
+    parts |= {"Energy in the battery": "saved_stored", "In all": "saved_total"}
     savings = {
-        "Against no battery": "saved_against_no_battery",
-        "Against self-consumption": "saved_against_self_consumption",
+        "Saved on the bill, against no battery": "saved_against_no_battery",
+        "Saved on the bill, against self-consumption": "saved_bill",
+        "Saved in wear, against self-consumption": "saved_wear",
+        "Saved in all, against self-consumption": "saved_total",
     }
     return [
-        figure("Bill", "none", "totals", gain("bill")).decimals(2),
-        *(
-            figure(f"Saved {label.lower()}", "none", "totals", gain(field)).decimals(2)
-            for label, field in savings.items()
-        ),
-        figure("Imported", "kwatth", "totals", gain("import_kwh")),
+        figure("Bill", "none", "totals", gain("bill")).decimals(2).span(12),
+        figure("Imported", "kwatth", "totals", gain("import_kwh")).span(12),
+        *(figure(title, "none", "totals", gain(field)).decimals(2) for title, field in savings.items()),
         steps("Price per kWh", "none", select("prices", prices), select("plan", planned_prices, ref_id="B")),
         steps("Plan", "percent", select("plan", thresholds), select("flows", {"SoC": "soc_pct"}, ref_id="B")),
-        chart("Saved on the bill since the first start", "none", select("totals", savings, "last"), width=24),
+        chart("Saved against self-consumption so far", "none", select("totals", parts, "last")),
+        chart(
+            "Saved on the bill against no battery so far",
+            "none",
+            select("totals", {"Bill": "saved_against_no_battery"}, "last"),
+        ),
     ]
 
 
@@ -141,20 +152,33 @@ def health() -> list[Any]:
         f'SELECT last("cycles") FROM "cycles" {HERE} GROUP BY "depth_pct"', alias="to $tag_depth_pct %"
     )
     histogram = placed(bargauge.Panel(), "Cycles by depth", 24, 8, by_depth)
-    return [
-        figure("Health", "percent", "health", 'last("health_pct")'),
+    soh = {"Health": "health_pct", "At least": "health_low_pct", "At most": "health_high_pct"}
+    capacity = {"Measured": "measured_capacity_kwh", "Modelled": "capacity_kwh"}
+    capacity |= {"At least": "measured_capacity_low_kwh", "At most": "measured_capacity_high_kwh"}
+    latest = [
+        figure("State of health (SoH)", "percent", "health", 'last("health_pct")'),
         figure("Capacity", "kwatth", "health", 'last("capacity_kwh")'),
         figure("Life left", "suffix: years", "health", 'last("remaining_life_years")').decimals(1),
+        figure("Measured usable capacity", "kwatth", "health", 'last("measured_capacity_kwh")'),
+        figure("Measured round-trip efficiency", "percentunit", "health", 'last("round_trip_efficiency")'),
         figure("Discharged since the first start", "kwatth", "totals", 'last("discharge_kwh")'),
+    ]
+    trends = [
+        chart("State of health", "percent", select("health_daily", soh)),
+        chart("Fade (degradation)", "percent", select("health_daily", fades)),
+        chart("Usable capacity", "kwatth", select("health_daily", capacity)),
         chart(
-            "Health",
-            "percent",
-            select(
-                "health", {"Health": "health_pct", "At least": "health_low_pct", "At most": "health_high_pct"}
-            ),
+            "Round-trip efficiency",
+            "percentunit",
+            select("health_daily", {"Measured": "round_trip_efficiency"}),
         ),
-        chart("Fade", "percent", select("health", fades)),
-        histogram.orientation(VizOrientation.VERTICAL).display_mode(BarGaugeDisplayMode.BASIC),
+    ]
+    return [
+        *(panel.span(8).no_value("Not known yet").time_from("1d") for panel in latest),
+        *trends,
+        histogram.orientation(VizOrientation.VERTICAL)
+        .display_mode(BarGaugeDisplayMode.BASIC)
+        .time_from("1d"),
     ]
 
 
@@ -166,11 +190,12 @@ def service() -> list[Any]:
     troubles = {"Faults": "faults", "Failed plans": "failed_plans", "Rejected batches": "rejected_batches"}
     return [
         chart("In failsafe", "bool", select("service", {"Failsafe": "failsafe"}, "max")),
+        chart("Battery does not obey", "bool", select("service", {"Fault": "actuator_fault"}, "max")),
         chart("Age of the last measurement", "s", select("service", {"Age": "age_s"}, "max")),
         chart("Dropped messages since the start", "none", select("service", dropped, "last")),
         chart("Trouble since the start", "none", select("service", troubles, "last")),
         chart("Peak memory", "decbytes", select("service", {"Resident": "peak_memory_bytes"}, "max")),
-        chart("Spool", "decbytes", select("service", {"Waiting on disk": "spool_bytes"}, "max")),
+        chart("Spool", "decbytes", select("service", {"Waiting on disk": "spool_bytes"}, "max"), width=24),
     ]
 
 
@@ -223,10 +248,13 @@ def files() -> dict[str, str]:
     rules = [
         alert("stale", "Cellward has no fresh data", "age_s", 60, "Alerting"),
         alert("failsafe", "Cellward is in failsafe", "failsafe", 0, "OK"),
+        alert("actuator", "The battery does not obey Cellward", "actuator_fault", 0, "OK"),
     ]
     group = {"orgId": 1, "name": "Cellward", "folder": "Cellward", "interval": "1m", "rules": rules}
     documents = {f"dashboards/{one[0]}.json": board(*one) for one in boards}
     documents["provisioning/alerting/cellward.json"] = {"apiVersion": 1, "groups": [group]}
+    removals = [{"orgId": 1, "uid": rule["uid"]} for rule in rules]
+    documents["remove-alerts.json"] = {"apiVersion": 1, "deleteRules": removals}  # for uninstalling
     return {
         name: json.dumps(one, cls=JSONEncoder, indent=1, sort_keys=True) + "\n"
         for name, one in documents.items()

@@ -13,6 +13,8 @@ import urllib.request
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import paho.mqtt.client as paho
+
 from twin.hardware.ports import free_port
 
 
@@ -85,6 +87,19 @@ class Mosquitto(Server):
         user = "user root" if os.geteuid() == 0 else ""  # or it could not read the test's folder
         path.write_text(f"{user}\nset_tcp_nodelay true\nlistener {self.port} 127.0.0.1\n{self.settings}\n")
         return ["-c", path]
+
+    def accepts(self, username, password, topics):
+        """Those of the topics that this login may publish to."""
+        client, refusals = paho.Client(paho.CallbackAPIVersion.VERSION2, protocol=paho.MQTTv5), {}
+        client.on_publish = lambda _client, _data, number, reason, _: refusals.update(
+            {number: reason.is_failure}
+        )
+        client.username_pw_set(username, password)
+        client.connect("127.0.0.1", self.port)
+        numbers = {topic: client.publish(topic, "{}", qos=1).mid for topic in topics}
+        wait_until(lambda: client.loop(0.1) or len(refusals) == len(topics), "the broker's answers")
+        client.disconnect()
+        return [topic for topic, number in numbers.items() if refusals.get(number) is False]
 
 
 class InfluxDb(Server):

@@ -1,0 +1,69 @@
+"""The service on aarch64 under qemu, with Debian 13's Python, against the twin."""
+
+import subprocess
+import sys
+
+import polars as pl
+
+from tests.support.debian import PYTHON, aarch64_root, pip_for_debian, require
+from tests.support.servers import VictoriaMetrics, benchmark_servers, call, wait_until
+from tests.support.sites import DEMO, ROOT, run_json, set_flags
+from twin.hardware.ports import free_port
+
+require(
+    debootstrap="debootstrap", qemu_aarch64_static="qemu-user-static", victoria_metrics="victoria-metrics"
+)
+root = aarch64_root()
+loader = root / "usr/lib/aarch64-linux-gnu/ld-linux-aarch64.so.1"
+python = [
+    "qemu-aarch64-static",
+    "-L",
+    root,
+    loader,
+    "--library-path",
+    loader.parent,
+    root / f"usr/bin/python{PYTHON}",
+]
+
+with benchmark_servers() as (broker, _, folder), VictoriaMetrics(folder) as history:
+    pip_for_debian("aarch64", ROOT, "install", f"--target={folder}/libraries")
+    environment = {"PYTHONPATH": f"{ROOT}:{folder}/libraries", "PYTHONPYCACHEPREFIX": f"{folder}/compiled"}
+    python[0] = call("which", python[0]).strip()
+    describe = (
+        "import platform, numpy; print(platform.machine(), platform.python_version(), numpy.__version__)"
+    )
+    machine, version, numpy_version = call(*python, "-c", describe, env=environment).split()
+    assert machine == "aarch64"
+
+    settings = {"mqtt.host": "127.0.0.1", "mqtt.port": broker.port, "site.state_dir": folder / "state"}
+    settings |= {"web.port": free_port(), "home_assistant": "{}", "control.stale_after_s": 120}
+    settings |= {"influxdb.url": history.url, "influxdb.bucket": "cellward", "influxdb.org": "home"}
+    site, span = ["-c", DEMO, *set_flags(settings)], ["--days=1", "--step=15min"]
+    log = folder / "service.log"
+    with log.open("w") as file:
+        line = [*python, "-m", "controller", "run", *site]
+        service = subprocess.Popen(line, cwd=ROOT, env=environment, stdout=file, stderr=file)
+    try:
+        wait_until(lambda: "connected to" in log.read_text() or service.poll() is not None, "the start", 600)
+        assert service.poll() is None
+        served = run_json(
+            "twin", "serve", *site, *span, "--speed=max", f"--trace={folder}/live.csv", timeout_s=1800
+        )
+        service.terminate()
+        assert service.wait(120) == 0
+    except BaseException:
+        print(log.read_text()[-3000:], file=sys.stderr)
+        raise
+    finally:
+        service.kill()
+    run_json("twin", "simulate", *site, *span, f"--trace={folder}/simulated.csv")
+
+    live, simulated = (pl.read_csv(folder / name)["battery_w"] for name in ("live.csv", "simulated.csv"))
+    difference_w = (live - simulated).abs().max()
+    print(f"{machine}, Python {version}, NumPy {numpy_version}: {len(live)} steps of lifetime")
+    print(f"steps without a setpoint: {served['own_control_steps']}")
+    print(f"largest difference from `simulate` here: {difference_w:.2g} W of {live.abs().max():.0f} W")
+    assert (served["own_control_steps"], "Traceback" in log.read_text()) == (0, False)
+    assert difference_w < 1
+    assert (folder / "state/state.sqlite").exists()
+    assert not list((folder / "state").glob("spool/*")), "the points were not taken"

@@ -1,0 +1,200 @@
+"""The installer and the units under a booted systemd on Debian 13. `upgrade` or `fresh` runs one half."""
+
+import contextlib
+import json
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from tests.support.debian import CACHE, Container, bootable_root, pip_for_debian, require
+from tests.support.servers import call, wait_until
+from tests.support.sites import DEMO, ROOT, command_line, set_flags
+
+RELEASE = "022a32b"  # 0.1
+SITE = "/etc/cellward/site.toml"
+TOKEN = "only-inside-this-container"
+HUAWEI_DISCHARGE_LIMIT = 47077  # a hold sets it to 0, and no timer of the inverter's ends that
+
+
+def passed(what):
+    print(f"ok: {what}", flush=True)
+
+
+def fetch(machine, url, payload=None):
+    """None while it does not answer."""
+    data = None if payload is None else json.dumps(payload).encode()
+    headers = {"Authorization": f"Bearer {TOKEN}", "Content-Type": "application/json"}
+    request = f"Request({url!r}, {data!r}, {headers!r})"
+    code = f"from urllib.request import *; print(urlopen({request}).read().decode())"
+    line = machine.on_its_network(sys.executable, "-c", code)
+    return json.loads(subprocess.run(line, capture_output=True, check=False).stdout or "null")
+
+
+def status(machine):
+    return fetch(machine, "http://127.0.0.1:8480/api/status") or {}
+
+
+def unit(machine, key):
+    return machine.run(f"systemctl show --value -p {key} cellward")
+
+
+@contextlib.contextmanager
+def booted(binds):
+    with Container(bootable_root(), binds) as machine:
+        try:
+            yield machine
+        except BaseException:
+            print(machine.output("journalctl --no-pager -n 60 -u 'cellward*'"), file=sys.stderr)
+            raise
+
+
+def upgrade(machine):
+    print(machine.run("systemctl --version | head -1; python3 --version").replace("\n", ", "))
+    machine.run("/released/deploy/install.sh")
+    site = machine.root / SITE[1:]
+    connections = '[mqtt]\nusername = "cellward"\npassword_file = "mqtt-password"\n[web]\nport = 8480\n'
+    connections += '[influxdb]\nurl = "http://127.0.0.1:8086"\ndatabase = "cellward"\n'
+    site.write_text(
+        DEMO.read_text().replace("[site]", '[site]\nstate_dir = "/var/lib/cellward"') + connections
+    )
+    machine.run("systemctl enable --now cellward")
+
+    def play_a_day(days_ago):
+        day = time.strftime("%Y-%m-%d", time.gmtime(time.time() - days_ago * 86_400))
+        serve = command_line(
+            "twin", "serve", "-c", site, f"--from={day}", "--days=1", "--step=15min", "--speed=max"
+        )
+        call(*machine.on_its_network(*serve), cwd=ROOT)
+        return status(machine)
+
+    before = play_a_day(3)
+    assert before["totals"]["discharge_kwh"] > 0
+    passed(f"release {RELEASE} installs, and runs a day against the twin")
+
+    broker = "cat /etc/mosquitto/conf.d/* /etc/mosquitto/cellward.passwd; systemctl show -p MainPID mosquitto"
+    kept = machine.run(f"{broker}; cat {SITE}")
+    print(machine.run("/new/deploy/install.sh"))
+    after = wait_until(lambda: status(machine), "the new version")
+    assert "actuator" in after
+    assert after["totals"].items() >= before["totals"].items()
+    assert after["health"]["cycle_fade_pct"] == before["health"]["cycle_fade_pct"] > 0
+    assert machine.run(f"{broker}; cat {SITE}") == kept
+    assert play_a_day(2)["totals"]["load_kwh"] > before["totals"]["load_kwh"]
+    query = "http://127.0.0.1:8086/query?db=cellward&q="
+    assert "downsample_service" in str(fetch(machine, f"{query}SHOW+CONTINUOUS+QUERIES"))
+    assert "series" in fetch(machine, f"{query}SELECT+*+FROM+health_daily")["results"][0]
+    passed("the upgrade keeps totals, ageing, history, configuration and broker, and runs the next day")
+
+    machine.run("/new/deploy/install.sh --add-login meter --topic 'tele/meter/#'")
+    password = machine.run("cat /var/lib/cellward-installer/logins/meter")
+    code = f"""from tests.support.servers import Mosquitto
+broker = Mosquitto(None)
+broker.port = 1883
+print(*broker.accepts("meter", "{password}", ["tele/meter/SENSOR", "cellward/demo/command"]))"""
+    assert call(*machine.on_its_network(sys.executable, "-c", code), cwd=ROOT).split() == [
+        "tele/meter/SENSOR"
+    ]
+    passed("a meter's login may publish its readings, and not a command")
+
+    machine.run("/new/deploy/install.sh --uninstall")
+    assert machine.output("pgrep -u cellward; find /opt /etc/systemd/system -name 'cellward*.service'") == ""
+    machine.run(f"test ! -e /opt/cellward; test -s {SITE}; test -s /var/lib/cellward/state.sqlite")
+    passed("uninstalling stops and removes it, and keeps configuration and state")
+
+
+def fresh(machine):
+    print(machine.run("/new/deploy/install.sh --device huawei"))
+    assert machine.output("command -v mosquitto") == ""
+    assert machine.run("systemctl is-active influxdb") == "active"
+    passed("a Modbus site installs without a broker")
+
+    site = machine.root / SITE[1:]
+    device = (
+        '[device]\nkind = "modbus"\nprofiles = ["huawei"]\n[device.modbus]\nhost = "127.0.0.1"\nport = 1502\n'
+    )
+    own = DEMO.read_text().replace("[site]", '[site]\nstate_dir = "/var/lib/cellward"')
+    site.write_text(f'{own}{device}poll_s = 1\n[web]\nport = 8480\ntoken = "{TOKEN}"\n')
+    serve = command_line("twin", "serve", "-c", site, "--from=now", *set_flags({"twin.initial_soc_pct": 70}))
+    inverter = subprocess.Popen(machine.on_its_network(*serve), cwd=ROOT, stdout=subprocess.DEVNULL)
+    try:
+        start_kill_and_hang(machine)
+    finally:
+        inverter.kill()
+
+
+def discharge_limit_w(machine):
+    """Read from the inverter by a client of its own, which it takes only while Cellward is not connected."""
+    code = f"""from pymodbus.client import ModbusTcpClient
+client = ModbusTcpClient("127.0.0.1", port=1502)
+words = client.read_holding_registers({HUAWEI_DISCHARGE_LIMIT}, count=2).registers
+print(words[0] << 16 | words[1])"""
+    finished = subprocess.run(
+        machine.on_its_network(sys.executable, "-c", code), capture_output=True, check=False
+    )
+    return json.loads(finished.stdout or "null")
+
+
+def start_kill_and_hang(machine):
+    owners_limit_w = wait_until(lambda: discharge_limit_w(machine), "the inverter", 240)
+    machine.run(f"runuser -u cellward -- cellward check -c {SITE}")
+    started_s = time.monotonic()
+    machine.run("systemctl enable --now cellward")
+    clock = machine.run("timedatectl show -p NTPSynchronized")
+    passed(f"it starts and reports readiness, after {time.monotonic() - started_s:.0f} s with {clock}")
+    groups = machine.run(f"grep Groups /proc/{unit(machine, 'MainPID')}/status").split()
+    assert machine.run("getent group dialout").split(":")[2] in groups
+
+    def hold():
+        wait_until(lambda: status(machine).get("mode") in ("running", "manual"), "measurements")
+        assert fetch(machine, "http://127.0.0.1:8480/api/command", {"mode": "hold", "duration_s": 3600})
+        wait_until(lambda: status(machine).get("actuator") == "commanding", "the command", 120)
+        time.sleep(12)  # the profile's least time between two commands
+
+    def kill_with(settings):
+        """With no restart, which would hand back too. Returns the limit that the inverter is left with."""
+        folder = machine.root / "etc/systemd/system/cellward.service.d"
+        folder.mkdir(exist_ok=True)
+        (folder / "test.conf").write_text(f"[Service]\nRestart=no\n{settings}")
+        machine.run("systemctl daemon-reload; systemctl start cellward")
+        hold()
+        machine.run(f"kill -9 {unit(machine, 'MainPID')}")
+        wait_until(lambda: unit(machine, "ActiveState") == "failed", "the exit")
+        (folder / "test.conf").unlink()
+        return discharge_limit_w(machine)
+
+    assert kill_with("ExecStopPost=") == 0
+    assert kill_with("") == owners_limit_w
+    passed(
+        f"after kill -9, `cellward release` restores the limit of {owners_limit_w} W; without it, 0 W stays"
+    )
+
+    machine.run("systemctl daemon-reload; systemctl reset-failed cellward; systemctl start cellward")
+    hold()
+    hung_pid, stopped_s = unit(machine, "MainPID"), time.monotonic()
+    machine.run(f"kill -STOP {hung_pid}")
+    wait_until(lambda: unit(machine, "MainPID") not in (hung_pid, "0"), "the restart", 180)
+    restarted_s = time.monotonic() - stopped_s
+    wait_until(lambda: status(machine).get("mode") in ("running", "manual"), "control")
+    assert "Watchdog timeout" in machine.run("journalctl --no-pager -u cellward")
+    passed(f"the watchdog restarts a hung service, after {restarted_s:.0f} s")
+
+    hold()
+    machine.run("/new/deploy/install.sh --uninstall")
+    assert discharge_limit_w(machine) == owners_limit_w
+    passed("uninstalling hands the battery back")
+
+
+require(debootstrap="debootstrap", systemd_nspawn="systemd-container")
+with tempfile.TemporaryDirectory() as name:
+    released = Path(name)
+    released.chmod(0o755)
+    call("sh", "-c", f"git archive {RELEASE} | tar -x -C {released}", cwd=ROOT)
+    for checkout in (released, ROOT):
+        pip_for_debian(platform.machine(), checkout, "download", f"--dest={CACHE}/wheels")
+    for half in (upgrade, fresh):
+        if sys.argv[1:] in ([], [half.__name__]):
+            with booted({"/released": released, "/new": ROOT, "/wheels": CACHE / "wheels"}) as container:
+                half(container)
