@@ -38,8 +38,8 @@ class InfluxHistory(Listener):
         reports.warning_sources.append(self._warnings)
 
     def on_tick(self, tick: Tick) -> None:
-        time_s, ticks = tick.snapshot.time, self._ticks
-        is_inside = ticks and 0 <= time_s - ticks[0].snapshot.time < self._interval_s - SAME_INSTANT_S
+        time_s, ticks = tick.reading.time_s, self._ticks
+        is_inside = ticks and 0 <= time_s - ticks[0].reading.time_s < self._interval_s - SAME_INSTANT_S
         if not is_inside or len(ticks) == MAX_TICKS_A_POINT:
             self._write_flows()
             self._write_states(time_s)
@@ -91,7 +91,7 @@ class InfluxHistory(Listener):
         if command := self._command:
             fields["command_w"] = command.battery_w
             fields["command_min_w"], fields["command_max_w"] = command.min_battery_w, command.max_battery_w
-        self._write("flows", fields, ticks[0].snapshot.time)
+        self._write("flows", fields, ticks[0].reading.time_s)
 
     def _write_states(self, time_s: float) -> None:
         states = self._reports.states() | {"actuator": self._reports.device.actuator.state.value}
@@ -100,7 +100,7 @@ class InfluxHistory(Listener):
             self._write("states", states, time_s)
 
     def _write_slow(self, tick: Tick) -> None:
-        self._slow_s = time_s = tick.snapshot.time
+        self._slow_s = time_s = tick.reading.time_s
         self._written_states = {}
         self._write("totals", self._reports.totals(), time_s)
         if not math.isnan(tick.import_price):
