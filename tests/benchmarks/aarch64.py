@@ -5,8 +5,8 @@ import sys
 
 import polars as pl
 
-from tests.support.debian import PYTHON, aarch64_root, pip_for_debian, require
-from tests.support.servers import VictoriaMetrics, benchmark_servers, call, wait_until
+from tests.support.debian import CACHE, PYTHON, aarch64_root, dependencies, require
+from tests.support.servers import VictoriaMetrics, benchmark_servers, call, find_program, wait_until
 from tests.support.sites import DEMO, ROOT, run_json, set_flags
 from twin.hardware.ports import free_port
 
@@ -16,7 +16,7 @@ require(
 root = aarch64_root()
 loader = root / "usr/lib/aarch64-linux-gnu/ld-linux-aarch64.so.1"
 python = [
-    "qemu-aarch64-static",
+    find_program("qemu-aarch64-static"),
     "-L",
     root,
     loader,
@@ -26,9 +26,8 @@ python = [
 ]
 
 with benchmark_servers() as (broker, _, folder), VictoriaMetrics(folder) as history:
-    pip_for_debian("aarch64", ROOT, "install", f"--target={folder}/libraries")
-    environment = {"PYTHONPATH": f"{ROOT}:{folder}/libraries", "PYTHONPYCACHEPREFIX": f"{folder}/compiled"}
-    python[0] = call("which", python[0]).strip()
+    libraries = dependencies("aarch64", ROOT, "install")
+    environment = {"PYTHONPATH": f"{ROOT}:{libraries}", "PYTHONPYCACHEPREFIX": f"{CACHE}/compiled"}
     describe = (
         "import platform, numpy; print(platform.machine(), platform.python_version(), numpy.__version__)"
     )

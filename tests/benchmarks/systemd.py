@@ -9,7 +9,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from tests.support.debian import CACHE, Container, bootable_root, pip_for_debian, require
+from tests.support.debian import Container, bootable_root, dependencies, require
 from tests.support.servers import call, wait_until
 from tests.support.sites import DEMO, ROOT, command_line, set_flags
 
@@ -192,9 +192,9 @@ with tempfile.TemporaryDirectory() as name:
     released = Path(name)
     released.chmod(0o755)
     call("sh", "-c", f"git archive {RELEASE} | tar -x -C {released}", cwd=ROOT)
-    for checkout in (released, ROOT):
-        pip_for_debian(platform.machine(), checkout, "download", f"--dest={CACHE}/wheels")
+    binds = {"/released": released, "/new": ROOT}
+    binds |= {f"/wheels{at}": dependencies(platform.machine(), one, "download") for at, one in binds.items()}
     for half in (upgrade, fresh):
         if sys.argv[1:] in ([], [half.__name__]):
-            with booted({"/released": released, "/new": ROOT, "/wheels": CACHE / "wheels"}) as container:
+            with booted(binds) as container:
                 half(container)

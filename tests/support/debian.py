@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import tomllib
+import zlib
 from pathlib import Path
 
 import psutil
@@ -61,18 +62,20 @@ def aarch64_root():
     return folder
 
 
-def pip_for_debian(machine, checkout, *arguments):
-    """Runs pip on the service's dependencies, as for Debian's Python on that kind of machine."""
+def dependencies(machine, checkout, action):
+    """The folder into which pip has done `download` or `install` of what the service needs on that machine."""
     project = tomllib.loads((checkout / "pyproject.toml").read_text())
-    platforms = [f"--platform=manylinux_2_{minor}_{machine}" for minor in range(17, 42)]
-    target = [
-        f"--platform=manylinux2014_{machine}",
-        *platforms,
-        f"--python-version={PYTHON}",
-        "--only-binary=:all:",
-    ]
     wanted = [*project["project"]["dependencies"], *project["build-system"]["requires"]]
-    call(sys.executable, "-m", "pip", *arguments, "-q", *target, "-c", checkout / "constraints.txt", *wanted)
+    constraints = checkout / "constraints.txt"
+    folder = CACHE / f"{action}-{machine}-{zlib.crc32(f'{wanted}{constraints.read_text()}'.encode()):08x}"
+    if not (folder / ".complete").exists():
+        shutil.rmtree(folder, ignore_errors=True)
+        options = [f"--platform=manylinux{version}_{machine}" for version in ("2014", "_2_28", "_2_34")]
+        options += [f"--python-version={PYTHON}", "--only-binary=:all:", "-q", "-c", constraints]
+        options += [f"--dest={folder}"] if action == "download" else [f"--target={folder}", "--no-compile"]
+        call(sys.executable, "-m", "pip", action, *options, *wanted)
+        (folder / ".complete").touch()
+    return folder
 
 
 class Container:
@@ -123,7 +126,7 @@ class Container:
             "HOME=/root",
             "LANG=C.UTF-8",
             "PIP_NO_INDEX=1",
-            "PIP_FIND_LINKS=/wheels",
+            "PIP_FIND_LINKS=/wheels/released /wheels/new",
         ]
         enter = ["nsenter", f"--target={self._init_pid}", "--mount", "--uts", "--ipc", "--net", "--pid"]
         return [*enter, "env", "-i", *environment, "sh", "-ec", script]
