@@ -10,15 +10,7 @@ from http import HTTPStatus
 import aiohttp
 
 from controller.config.influxdb import InfluxDb
-from controller.telemetry.influx_endpoints import (
-    EndpointV1,
-    EndpointV2,
-    WriteReply,
-    authorization,
-    open_endpoint,
-)
-
-__all__ = ["InfluxApi", "Unavailable", "authorization", "try_write"]
+from controller.telemetry.influx_endpoints import EndpointV1, EndpointV2, WriteReply, open_endpoint
 
 log = logging.getLogger(__name__)
 

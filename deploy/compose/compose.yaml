@@ -30,6 +30,9 @@ services:
     volumes:
       - ${SITE_FOLDER:-../../config}:/etc/cellward:ro
       - state:/var/lib/cellward
+    # For Modbus RTU on an RS-485 adapter:
+    # devices: [/dev/ttyUSB0]
+    # group_add: [dialout]
     ports: ["127.0.0.1:8480:8480"]
     depends_on: [mosquitto]
     stop_grace_period: 20s
