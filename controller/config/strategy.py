@@ -46,8 +46,8 @@ class PeakShaving(Section):
 class Lifetime(Section):
     grid_charging: bool = True
     battery_export: bool = True
-    # At most two hours: further on, a plan counts on prices that are not out yet.
-    replan_minutes: Annotated[int, Field(ge=15, le=120, multiple_of=15)] = 60
+    # "auto" plans hourly while sun and load are uncertain, and up to four hours apart while they are not.
+    replan_minutes: Annotated[int, Field(ge=15, le=120, multiple_of=15)] | Literal["auto"] = "auto"
 
 
 class Strategy(Section):

@@ -26,6 +26,7 @@ MEMORY_H, SUN_LASTS_H, LOAD_LASTS_H = 0.5, 8.0, 1.5
 DAY_ECHO = 0.25  # the share of an unusually bright or dull day that carries over to the next
 DIM_SHARE = 0.05
 FIRST_DAY_LOAD_W = 400.0
+MOST_TRUSTED_H = 4
 BASE_LOAD_QUANTILE = 0.1  # what an empty house is taken to draw, until that has been seen
 # A change is lasting once the days since it differ from those before by this many standard errors.
 CHANGE_ERRORS = 3.0
@@ -82,6 +83,15 @@ class Forecaster:
             given = [series.means(self._edges_s(0, slots)) for series in self.foresight]
         rows = (np.where(np.isnan(row), other, row)[None] for row, other in zip(given, usual, strict=True))
         return self._with_away(Forecast(Powers(*rows), np.ones(1)))
+
+    def trusted_hours(self, tolerance_kwh: float) -> int:
+        """For how many hours from now the net energy has scattered by less than this over the past days."""
+        soon = Powers(*(w.reshape(DAYS, -1)[:, : 4 * MOST_TRUSTED_H] for w in self.past))
+        running_kwh = soon.net_w.cumsum(axis=1)[:, 3::4] / 4000
+        running_kwh = running_kwh[~np.isnan(running_kwh[:, -1])]
+        if len(running_kwh) < LEAST_DAYS_BEFORE:
+            return 0
+        return int(np.logical_and.accumulate(running_kwh.std(axis=0) < tolerance_kwh).sum())
 
     def _edges_s(self, first: int, last: int) -> Floats:
         return self.start_s + QUARTER_S * np.arange(first, last + 1.0)

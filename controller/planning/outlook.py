@@ -46,6 +46,7 @@ class Outlook:
     now_s: float
     soc_pct: float
     limits: Limits
+    due_s: float  # when the next plan is made, at the latest
     horizon: slice  # of the price table's slots
     slots: int  # how many directives are wanted; the first ones never depend on it
     price_table: PriceTable

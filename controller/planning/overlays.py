@@ -68,7 +68,7 @@ def with_goal(plan: Plan) -> Plan:
         return plan
     goal = goal._replace(soc_pct=min(goal.soc_pct, outlook.limits.soc_max_pct))
     slots = min(int(outlook.edges_s.searchsorted(max(goal.by_s, goal.until_s))), outlook.slots)
-    least = [Directive(*row) for row in _goal_thresholds_pct(outlook, goal)[:slots].tolist()]
+    least = [Directive(*row) for row in _goal_thresholds_pct(plan, goal)[:slots].tolist()]
     steered = _raised(plan, enumerate(least))
 
     def when(time_s: float) -> str:
@@ -91,8 +91,9 @@ def with_goal(plan: Plan) -> Plan:
     return replace(steered, reasons=reasons)
 
 
-def _goal_thresholds_pct(outlook: Outlook, goal: SocGoal) -> Floats:
+def _goal_thresholds_pct(plan: Plan, goal: SocGoal) -> Floats:
     """A row of the four least thresholds for each slot: the goal, less what later slots give more cheaply."""
+    outlook = plan.outlook
     limits, battery, forecast = outlook.limits, outlook.battery, outlook.forecast
     buy, sell = (
         np.nan_to_num(outlook.prices.import_per_kwh, nan=1.0),
@@ -101,6 +102,8 @@ def _goal_thresholds_pct(outlook: Outlook, goal: SocGoal) -> Floats:
     tapered_w = battery.max_charge_w(goal.soc_pct + TAPER_POINTS).clip(1.0, max(limits.max_charge_w, 1.0))
     most_w = np.minimum(outlook.power_bounds(forecast.mean).charge_w, 1 / (1 / tapered_w).mean())
     cap_w = np.minimum(paid_caps_w(outlook, limits.soc_max_pct), limits.import_limit_w)
+    if not outlook.config.tariff.has_demand_windows:  # the strategy's own cap, which is the same all day
+        cap_w = np.minimum(cap_w, plan.directives[0].quarter_import_cap_w)
     sun_w = np.quantile(-forecast.scenarios.net_w, SUN_COUNTED_ON, axis=0).clip(0, most_w)
     grid_w = np.minimum(most_w - sun_w, cap_w - forecast.mean.net_w.clip(0)).clip(0) * limits.can_grid_charge
     efficiency = float(battery.charge_efficiency(limits.max_charge_w))

@@ -59,8 +59,11 @@ class PlanRejected(Exception):
 
 class Strategy(Protocol):
     @property
-    def replan_s(self) -> float:
-        """Plans are made at multiples of this, a day at most, and when prices arrive."""
+    def replan_s(self) -> float | None:
+        """Plans are made at multiples of this, a day at most, and when prices arrive.
+
+        With None, a plan lasts for as long as its forecast can be trusted.
+        """
 
     @property
     def is_instant(self) -> bool:

@@ -31,6 +31,7 @@ from controller.units import DAY_S, HOUR_S, QUARTER_S
 FORMAT_VERSION = 2  # 1 had no prices in the site's currency, no demand windows and no load while away
 PRICES_KEPT_S = 16 * DAY_S
 MOST_INTERVALS = 10_000
+TRUSTED_SHARE = 0.2  # of the capacity: how far the SoC may stray from a plan before the next is due
 TAPERS_ABOVE_PCT = 85.0  # a BMS limit up there says nothing about the hours to come
 
 
@@ -114,7 +115,8 @@ class Planner:
         """
         now_s, history = reading.time_s, self.history
         goal = self._goal if self._goal and now_s < max(self._goal.by_s, self._goal.until_s) else None
-        replan_s = min(self.strategy.replan_s, HOUR_S) if goal else self.strategy.replan_s
+        replan_s = self.strategy.replan_s or HOUR_S
+        replan_s = min(replan_s, HOUR_S) if goal else replan_s
         self._planned_s = now_s
         self.next_due_s = ((now_s + SAME_INSTANT_S) // replan_s + 1) * replan_s
         self.learn(memory.quarters, now_s)
@@ -123,6 +125,11 @@ class Planner:
         if reading.max_export_w < limits.export_limit_w:
             limits = limits._replace(export_limit_w=reading.max_export_w)
         table, start_s = self._table_at(now_s), (now_s + SAME_INSTANT_S) // QUARTER_S * QUARTER_S
+        forecaster = self._forecaster(start_s)
+        if self.strategy.replan_s is None and not goal:  # self-triggered MPC
+            self.next_due_s += HOUR_S * max(
+                forecaster.trusted_hours(TRUSTED_SHARE * limits.capacity_kwh) - 1, 0
+            )
         times_s = (now_s + SAME_INSTANT_S, self.next_due_s, start_s + HORIZON_QUARTERS * QUARTER_S)
         second, due, end = table.edges_s.searchsorted(times_s).tolist()
         outlook = Outlook(
@@ -130,10 +137,11 @@ class Planner:
             now_s=now_s,
             soc_pct=reading.soc_pct if is_plausible(memory.trust, reading, limits) else memory.trust.soc_pct,
             limits=limits,
+            due_s=self.next_due_s,
             horizon=slice(second - 1, end),
             slots=(end if whole else due) - second + 1,
             price_table=table,
-            forecaster=self._forecaster(start_s),
+            forecaster=forecaster,
             wear=self._wear,
             battery=self._battery,
             month_peaks=history.month_peaks(now_s),

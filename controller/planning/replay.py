@@ -20,7 +20,7 @@ class Replay(NamedTuple):
     grid_w: Floats
 
 
-def columns(plans: Sequence[Sequence[Directive]]) -> dict[str, Floats]:
+def _columns(plans: Sequence[Sequence[Directive]]) -> dict[str, Floats]:
     """Each field of the directives, indexed by plan and slot."""
     numbers = np.fromiter(chain.from_iterable(chain.from_iterable(plans)), np.float64)
     by_field = numbers.reshape(len(plans), -1, len(Directive._fields)).transpose(2, 0, 1)
@@ -30,7 +30,7 @@ def columns(plans: Sequence[Sequence[Directive]]) -> dict[str, Floats]:
 def replay(outlook: Outlook, plans: Sequence[Sequence[Directive]], powers: Powers) -> Replay:
     """What the control cycle would make of each plan in each scenario, a slot at a time."""
     limits, battery, slots = outlook.limits, outlook.battery, len(plans[0])
-    told = {name: column[:, None] for name, column in columns(plans).items()}
+    told = {name: column[:, None] for name, column in _columns(plans).items()}
     generation_w = np.where(told["curtail_above_w"] == PV_OFF, 0.0, powers.generation_w[..., :slots])
     powers = Powers(powers.load_w[..., :slots], generation_w)
     net_w, most = powers.net_w, outlook.power_bounds(powers)
@@ -55,12 +55,14 @@ def replay(outlook: Outlook, plans: Sequence[Sequence[Directive]], powers: Power
     top_pct = np.where((full_from_s <= starts_s) & (starts_s < full_until_s), 100.0, limits.soc_max_pct)
     aim_pct = np.where(follow > 0, told["store_surplus_below_pct"], told["serve_load_above_pct"])
     drift_pct = battery.standby_w * pct_per_w
-    soc_pct = _path_pct(
-        outlook,
-        np.array((np.minimum(follow, 0), np.maximum(follow, 0), low, high, 0 * low)) - drift_pct,
-        np.array(np.broadcast_arrays(aim_pct, charge_pct, export_pct, top_pct)),
-        pct_per_w,
+    window_pct = np.broadcast_arrays(outlook.floor_pct, top_pct, follow)[:2]
+    thresholds_pct = (
+        np.clip(aim_pct, *window_pct),
+        np.minimum(charge_pct, window_pct[1]),
+        np.maximum(export_pct, window_pct[0]),
     )
+    reaches_pct = np.array((np.minimum(follow, 0), np.maximum(follow, 0), low, high)) - drift_pct
+    soc_pct = _path_pct(outlook, reaches_pct, thresholds_pct, top_pct, pct_per_w)
 
     moved = np.diff(soc_pct) + drift_pct
     is_following = np.abs(moved) <= np.abs(follow) + 1e-9
@@ -69,18 +71,31 @@ def replay(outlook: Outlook, plans: Sequence[Sequence[Directive]], powers: Power
     return Replay(soc_pct, np.maximum(grid_w, -np.minimum(most.export_w, told["curtail_above_w"].clip(0))))
 
 
-def _path_pct(outlook: Outlook, reaches_pct: Floats, thresholds_pct: Floats, pct_per_w: Floats) -> Floats:
+def _path_pct(
+    outlook: Outlook,
+    reaches_pct: Floats,
+    thresholds_pct: Sequence[Floats],
+    top_pct: Floats,
+    pct_per_w: Floats,
+) -> Floats:
     """The SoC at each edge. In a slot it goes toward its thresholds, as far as the powers reach."""
-    battery, floor_pct = outlook.battery, outlook.floor_pct
-    tapers = battery.max_charge_w(100.0) < math.inf
-    path_pct = [np.full(reaches_pct.shape[1:-1], outlook.soc_pct)]
-    by_slot = (np.ascontiguousarray(np.moveaxis(array, -1, 0)) for array in (reaches_pct, thresholds_pct))
-    for reaches, (aim, charge, export, top), per_w in zip(*by_slot, pct_per_w.tolist(), strict=True):
-        serving, storing, lowest, highest, idle = reaches + path_pct[-1]
+    battery, shape, slots = outlook.battery, reaches_pct.shape[1:-1], len(top_pct)
+    tapers, drift_pct = battery.max_charge_w(100.0) < math.inf, battery.standby_w * pct_per_w
+    # A cap can force a move past the thresholds, but not out of the SoC window.
+    is_forced = ((reaches_pct[2] > 0) | (reaches_pct[3] < -drift_pct)).any(axis=(0, 1)).tolist()
+    by_slot = (np.ascontiguousarray(rows.reshape(-1, slots).T) for rows in (*reaches_pct, *thresholds_pct))
+    path_pct = [np.full(math.prod(shape), outlook.soc_pct)]
+    for slot, (serving, storing, lowest, highest, aim, charge, export) in enumerate(
+        zip(*by_slot, strict=True)
+    ):
+        before = path_pct[-1]
         if tapers:
-            highest = np.minimum(highest, idle + battery.max_charge_w(idle) * per_w)
-        soc_pct = np.minimum(np.maximum(aim, serving), storing)
-        soc_pct = np.minimum(np.maximum(soc_pct, charge), export)
-        soc_pct = np.minimum(np.maximum(soc_pct, lowest), highest)
-        path_pct.append(np.minimum(np.maximum(soc_pct, np.minimum(idle, floor_pct)), np.maximum(idle, top)))
-    return np.maximum(np.moveaxis(np.array(path_pct), 0, -1), 0.0)
+            highest = np.minimum(highest, battery.max_charge_w(before) * pct_per_w[slot] - drift_pct[slot])
+        wanted = before + np.minimum(np.maximum(aim - before, serving), storing)
+        wanted = np.minimum(np.maximum(wanted, charge), export)
+        after = before + np.minimum(np.maximum(wanted - before, lowest), highest)
+        if is_forced[slot]:
+            idle = before - drift_pct[slot]
+            after = np.clip(after, np.minimum(idle, outlook.floor_pct), np.maximum(idle, top_pct[slot]))
+        path_pct.append(after)
+    return np.maximum(np.array(path_pct).T.reshape(*shape, slots + 1), 0.0)

@@ -52,7 +52,7 @@ def problem_of(outlook: Outlook, levels: Levels) -> Problem:
     limits, battery, settings = outlook.limits, outlook.battery, outlook.config.strategy.lifetime
     (powers, weights), (import_price, export_price) = outlook.forecast, outlook.prices
     # A later slot's price will be out in time. One that is still a guess when its turn comes is no offer.
-    is_later = outlook.edges_s[:-1] >= outlook.edges_s[0] + IMMINENT_S
+    is_later = outlook.edges_s[:-1] >= max(outlook.edges_s[0] + IMMINENT_S, outlook.due_s)
     can_buy, can_sell = outlook.price_table.is_firm[:, outlook.horizon] | is_later
 
     caps = import_caps(outlook)

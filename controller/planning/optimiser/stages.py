@@ -10,13 +10,15 @@ from numpy.typing import NDArray
 from controller.planning.optimiser.problem import Problem
 from controller.planning.outlook import HORIZON_QUARTERS
 from controller.series import Floats
+from controller.units import HOUR_S
 
 Singles: TypeAlias = NDArray[np.float32]  # half the memory traffic, and far finer than any price
 
 # Quarter-hours in each stage. Detail matters most for the decisions that come first.
-WIDTHS = np.array([1] * 4 + [2] * 2 + [4] * 6 + [8] * 8 + [24] * 4)
+WIDTHS = np.array([1, 3] + [4] * 7 + [8] * 8 + [24] * 4)
 FIRST_QUARTERS = np.cumsum(WIDTHS) - WIDTHS
-DETAILED_QUARTERS = 16  # where prices change within a quarter-hour, each slot this near is a stage
+# Until the next plan each price has a stage of its own, and for this long if it lasts only minutes.
+BRIEF_PRICES_S = 4 * HOUR_S
 FORBIDDEN = np.float32(1e12)
 UNCAPPED_W = 1e12
 
@@ -26,10 +28,7 @@ class Stages:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, outlook, most = problem, problem.outlook, problem.most
-        self.first_slots = FIRST_QUARTERS
-        if len(outlook.hours) > HORIZON_QUARTERS:
-            firsts = outlook.quarters.searchsorted(FIRST_QUARTERS)
-            self.first_slots = np.union1d(firsts, np.flatnonzero(outlook.quarters < DETAILED_QUARTERS))
+        self.first_slots = _first_slots(problem)
         self.hours = np.add.reduceat(outlook.hours, self.first_slots).astype(np.float32)[:, None, None]
         self.net_kwh = self._kwh(problem.net_w)
         self.most_charge_kwh = self._kwh(most.charge_w)
@@ -41,15 +40,15 @@ class Stages:
 
         # The bill of any move, which is far quicker to look up than to work out again for each level.
         levels = len(problem.levels.soc_pct)
-        stored_kwh = problem.step_kwh * np.arange(levels - 1, -levels, -1, dtype=np.float32)[:, None]
-        efficiency = np.where(stored_kwh > 0, 1 / problem.buying_efficiency, problem.selling_efficiency)
-        charge_kwh = stored_kwh * efficiency.astype(np.float32)
-        bills = self.bill(charge_kwh)
-        slack_kwh = problem.step_kwh / 2  # so that power is rounded to the nearest level
-        is_too_fast = (charge_kwh > self.most_charge_kwh + slack_kwh) | (
-            charge_kwh < -self.most_discharge_kwh - slack_kwh
+        rise = np.arange(levels - 1, -levels, -1, dtype=np.float32)[:, None]
+        up_kwh, down_kwh = (
+            problem.step_kwh / problem.buying_efficiency,
+            problem.step_kwh * problem.selling_efficiency,
         )
-        np.copyto(bills, FORBIDDEN, where=is_too_fast)
+        charge_kwh = rise * np.where(rise > 0, up_kwh, down_kwh).astype(np.float32)
+        bills = self.bill(charge_kwh)
+        most_up, most_down = _whole(self.most_charge_kwh / up_kwh), _whole(self.most_discharge_kwh / down_kwh)
+        np.copyto(bills, FORBIDDEN, where=(rise > most_up) | (-rise > most_down))
         self.move_bills = _by_levels(bills)
         self.free_move_bills = self.move_bills
         if not (outlook.limits.can_hold and outlook.limits.can_refuse_surplus):
@@ -94,6 +93,25 @@ class Stages:
         limits, grid_kwh = self._problem.outlook.limits, self.net_kwh + charge_kwh
         holds = (charge_kwh <= 0) & (grid_kwh > 0) & (not limits.can_hold)
         return np.asarray(holds | (charge_kwh >= 0) & (grid_kwh < 0) & (not limits.can_refuse_surplus))
+
+
+def _first_slots(problem: Problem) -> NDArray[np.intp]:
+    outlook, firsts, until_s = problem.outlook, FIRST_QUARTERS, problem.outlook.due_s
+    if len(outlook.hours) > HORIZON_QUARTERS:
+        firsts, until_s = outlook.quarters.searchsorted(firsts), outlook.edges_s[0] + BRIEF_PRICES_S
+    near = int(outlook.edges_s.searchsorted(until_s)) + 1
+    prices = list(
+        zip(problem.import_price[:near].tolist(), problem.export_price[:near].tolist(), strict=True)
+    )
+    changes = (slot for slot in range(1, near) if math.dist(prices[slot], prices[slot - 1]) > 1e-9)
+    return np.array(sorted({*firsts.tolist(), *changes}))
+
+
+def _whole(levels: Singles) -> Singles:
+    """Rounded so that the errors do not add up over the stages."""
+    whole = np.rint(levels.cumsum(axis=0))
+    whole[1:] -= whole[:-1].copy()
+    return whole
 
 
 def _by_levels(bills: Singles) -> Singles:

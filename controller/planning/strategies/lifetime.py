@@ -23,7 +23,8 @@ class Lifetime:
     is_instant = False
 
     def __init__(self, config: Config) -> None:
-        self.replan_s = 60.0 * config.strategy.lifetime.replan_minutes
+        minutes = config.strategy.lifetime.replan_minutes
+        self.replan_s = None if minutes == "auto" else 60.0 * minutes
         self._last_levels: tuple[WearPrice, tuple[float, float, int], Levels] | None = None
 
     def plan(self, outlook: Outlook) -> Plan:

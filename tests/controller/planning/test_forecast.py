@@ -1,10 +1,12 @@
 import json
 
 import numpy as np
+import pytest
 from pytest import approx
 
 from controller.control.quarters import Quarter
 from controller.planning.history import DAYS
+from controller.planning.wishes import Away
 from controller.units import DAY_S, HOUR_S
 from tests.support.outlooks import HOURS, MIDNIGHT_S, SUN, at, daily, outlook_of, planner_with
 from tests.support.sites import site_config
@@ -110,3 +112,61 @@ def test_the_months_peak_is_a_mean_over_the_tariffs_interval():
     for quarter, grid_w in [(2, 0), (3, 8000), (3, 8000), (4, 4000)]:
         history.add(Quarter(MIDNIGHT_S + 900 * quarter, 900, 0, 0, grid_w, 50))
     assert history.month_peaks(MIDNIGHT_S).import_w == 2000
+
+
+def live(planner, days, load_w, pv_w, throttled=0.0):
+    """Lets the planner see these days from `MIDNIGHT_S` on, and gives the time at their end."""
+    rows = np.broadcast_arrays(load_w, pv_w, throttled, HOURS)[:3]
+    for quarter in range(round(96 * days)):
+        load, pv, share = (float(row[quarter % 96]) for row in rows)
+        planner.history.add(Quarter(MIDNIGHT_S + 900 * quarter, 900, load, pv, 0, 50, share))
+    return MIDNIGHT_S + days * DAY_S
+
+
+def changeable_weeks():
+    planner, random = planner_with(CONFIG, days=0), np.random.default_rng(0)
+    for day in range(-28, 0):
+        load, sun = random.uniform(0.8, 1.2), random.uniform(0.7, 1.0)
+        for quarter in range(96):
+            planner.history.put(
+                MIDNIGHT_S + day * DAY_S + 900 * quarter, load * 500, sun * 4000 * SUN[quarter]
+            )
+    return planner
+
+
+@pytest.mark.parametrize(("load_w", "peak_w"), [(1500, 3400), (150, 3400), (500, 300), (500, 7000)])
+def test_a_lasting_change_shows_within_two_days(load_w, peak_w):
+    planner = changeable_weeks()
+    mean = mean_of(planner, time_s=live(planner, 2, load_w, peak_w * SUN))
+    assert mean.load_w[96:].mean() == approx(load_w, abs=0.2 * abs(load_w - 500) + 25)
+    assert mean.generation_w[96:].max() == approx(peak_w, abs=0.2 * abs(peak_w - 3400) + 170)
+
+
+def test_one_odd_day_is_no_lasting_change():
+    planner = changeable_weeks()
+    assert mean_of(planner, time_s=live(planner, 1, 5000, 3400 * SUN)).load_w[96:].mean() < 1500
+
+
+def test_a_pv_forecast_is_corrected_by_the_last_hours():
+    planner = planner_with(CONFIG, 300, 4000 * SUN)
+    planner.add_pv_forecast(daily(4000 * SUN, 10, MIDNIGHT_S - 7 * DAY_S))
+    generation_w = mean_of(planner, time_s=live(planner, 10 / 24, 300, 800 * SUN)).generation_w
+    assert generation_w[0] < 0.4 * 4000 * SUN[40] and generation_w[96 + 8] > 0.9 * 4000
+
+
+def test_throttled_pv_is_not_learnt_as_the_weather():
+    config = site_config({"pv.peak_kw": 5, "site.latitude_deg": 10, "site.longitude_deg": 0})
+    planner, is_throttled = planner_with(config, days=0), (HOURS >= 10) & (4000 * SUN > 300)
+    end_s = live(planner, 7, 300, np.where(is_throttled, 300, 4000 * SUN), is_throttled)
+    assert mean_of(planner, config, end_s).generation_w[:96].sum() == approx(4000 * SUN.sum(), rel=0.15)
+
+
+def test_days_away_are_planned_for_and_not_learnt_as_usual():
+    planner = planner_with(CONFIG, LOAD_W, days=14)
+    planner.set_away(Away(MIDNIGHT_S, MIDNIGHT_S + 31 * DAY_S))
+    assert set(mean_of(planner).load_w) == {300}
+    end_s = live(planner, 30, 120, 0)
+    restored = planner_with(CONFIG, days=0)
+    restored.restore(json.loads(json.dumps(planner.dump())))
+    restored.set_away(planner.history.away)
+    assert mean_of(restored, time_s=end_s).load_w == approx(np.append(np.full(96, 120), LOAD_W))

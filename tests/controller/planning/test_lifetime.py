@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -5,7 +7,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from controller.control.directive import SELF_CONSUMPTION
-from tests.support.outlooks import HOURS, SUN, outlook_of, planner_with
+from tests.support.outlooks import HOURS, MIDNIGHT_S, SUN, outlook_of, planner_with
 from tests.support.sites import site_config
 
 CHEAP_NIGHT = np.where(HOURS < 4, 20.0, np.where((HOURS >= 17) & (HOURS < 21), 600.0, 150.0))
@@ -127,3 +129,35 @@ def test_every_site_gets_a_plan_that_passes_its_check(soc_pct, seed, changes):
     plan = plan_of(changes, soc_pct, pv_w=9000 * SUN, **site)
     low_pct, high_pct = min(soc_pct, 5), max(soc_pct, 95)
     assert all(low_pct - 1e-6 <= pct <= high_pct + 1e-6 for pct in plan.expected_soc_pct)
+
+
+def test_when_wear_keeps_the_battery_idle_it_says_so_with_the_price():
+    fixed = {"tariff.import_per_kwh": 0.2, "tariff.export_per_kwh": 0.08, "ageing.model": "throughput"}
+    plan = plan_of(fixed | {"battery.price": 40_000}, soc_pct=5, pv_w=4000 * SUN)
+    price = float(plan.outlook.wear.per_kwh_discharged())
+    assert max(plan.expected_soc_pct) == 5 and price > 0.3
+    assert f"Wear keeps the battery idle: it costs {price:.2f} EUR/kWh" in plan.reasons[48]
+    assert all(f"{price:.2f} EUR/kWh" in reason for reason in plan.reasons)
+    assert not any("Wear keeps" in reason for reason in plan_of(fixed, pv_w=4000 * SUN).reasons)
+
+
+def test_a_plan_lasts_for_as_long_as_its_forecast_can_be_trusted():
+    config = site_config({"strategy.name": "lifetime"})
+    planner = planner_with(config, spot=CHEAP_NIGHT, days=0)
+
+    def lasts_h(hour):
+        outlook = outlook_of(planner, config, time_s=MIDNIGHT_S + 3600 * hour)
+        return (planner.next_due_s - outlook.now_s) / 3600
+
+    assert lasts_h(0) == 1
+    for quarter in range(-14 * 96, 0):
+        planner.history.put(MIDNIGHT_S + 900 * quarter, 400, 6000 * SUN[quarter % 96] * (quarter // 96 % 2))
+    assert (lasts_h(0), lasts_h(11)) == (4, 1)
+
+
+def test_the_first_directives_do_not_depend_on_how_many_are_wanted():
+    config = site_config({"strategy.name": "lifetime", "tariff.import_fee_per_kwh": 0.1})
+    planner = planner_with(config, pv_w=3000 * SUN, spot=CHEAP_NIGHT)
+    whole = outlook_of(planner, config, 20)
+    for slots in (1, 3, 4, 16):
+        assert planner.plan(replace(whole, slots=slots)).directives == planner.plan(whole).directives[:slots]

@@ -1,3 +1,4 @@
+import json
 import tomllib
 from contextlib import suppress
 from datetime import datetime
@@ -12,7 +13,8 @@ from pytest import approx
 
 from controller.config.tariff import Period, Tariff
 from controller.planning.clock import wall_clock
-from controller.planning.tariff import bill, missing_rate_note, peak_charges, slot_prices
+from controller.planning.strategies import STRATEGIES
+from controller.planning.tariff import SitePrices, bill, missing_rate_note, peak_charges, slot_prices
 from controller.series import Series
 from tests.support.outlooks import MIDNIGHT_S, at, daily, outlook_of, planner_with
 from tests.support.sites import site_config
@@ -159,3 +161,77 @@ def test_a_senseless_period_is_refused(period, hint):
 def test_any_start_is_a_quarter_hour_or_refused(start):
     with suppress(ValidationError):
         assert Period(start=start, import_per_kwh=1).start * 4 in range(97)
+
+
+def noon_prices(tariff, *days):
+    noons_s = [at(f"{day}T12:00+01:00") for day in days]
+    return [slot_prices(site(tariff), None, np.array([s, s + 900])).import_per_kwh[0] for s in noons_s]
+
+
+def test_a_period_on_one_date():
+    tariff = tomllib.loads("import_per_kwh = 0.3\nperiods = [{dates = [2025-03-02], import_per_kwh = 0}]")
+    assert noon_prices(tariff, "2025-03-01", "2025-03-02", "2026-03-02") == approx([0.3, 0, 0.3])
+
+
+def test_public_holidays_are_no_working_days():
+    periods = [
+        {"weekdays": ["mon", "tue", "wed", "thu", "fri"], "import_per_kwh": 0.4},
+        {"weekdays": ["holiday"], "import_fee_per_kwh": -0.1},
+    ]
+    tariff = {"import_per_kwh": 0.3, "periods": periods}
+    days = ("2025-01-06", "2025-01-07", "2025-12-25")  # Epiphany is a holiday in Bavaria, but not in Berlin
+    assert noon_prices(tariff | {"holidays": "DE-BY"}, *days) == approx([0.2, 0.4, 0.2])
+    assert noon_prices(tariff | {"holidays": "de-be"}, *days) == approx([0.4, 0.4, 0.2])
+    for region in ("Germany!", "DE-XX", ""):
+        with pytest.raises(ValidationError, match="no public holidays are known"):
+            Tariff(holidays=region)
+
+
+def test_no_feed_in_pay_at_negative_prices():
+    config = site({"export_per_kwh": 0.08, "export_unpaid_at_negative_spot": True})
+    spot = Series.regular(0, 900, [10, -1, 0, -50])
+    assert slot_prices(config, spot, spot.edges_s).export_per_kwh == approx([0.08, 0, 0.08, 0])
+    assert slot_prices(config, spot, np.array([0.0, 3600])).export_per_kwh == approx([0.04])
+
+
+@pytest.mark.parametrize(
+    ("netting", "netted_kwh"), [("none", 0), ("quarter_hour", 1), ("hour", 3), ("month", 4), ("year", 9)]
+)
+def test_netting_cancels_export_against_import(netting, netted_kwh):
+    config = site({"import_per_kwh": 0.3, "export_per_kwh": 0.1, "netting": netting})
+    edges_s = quarters("2025-01-31T22:00+01:00", "2025-02-01T01:00+01:00")
+    bought, sold = np.zeros((2, 12))
+    bought[[0, 1, 4, 8]], sold[[0, 2]] = [1, 2, 1, 5], [1, 10]
+    assert bill(config, None, edges_s, bought, sold) == approx(0.3 * 9 - 0.1 * 11 - 0.2 * netted_kwh)
+
+
+def test_each_demand_rate_has_its_own_peak():
+    window = {"start": "16:00", "end": "21:00", "weekdays": ["mon"], "peak_per_kw_month": 12}
+    config = site({"import_per_kwh": 0, "peak_per_kw_month": 2, "periods": [window]})
+    edges_s = quarters("2025-02-01T00:00+01:00", "2025-03-01T00:00+01:00")
+    import_kw = np.zeros(len(edges_s) - 1)
+    import_kw[[17 * 4, 2 * 96 + 17 * 4, 2 * 96 + 21 * 4]] = 7, 3, 5  # Saturday, then Monday twice
+    assert bill(config, None, edges_s, import_kw / 4, 0 * import_kw) == approx(2 * 7 + 12 * 3)
+
+
+def test_a_suppliers_prices_get_no_fees_and_the_tariff_fills_their_gaps():
+    config = site({"import_fee_per_kwh": 1, "vat_pct": 25, "export_fee_per_kwh": 0.1}, currency="SEK")
+    given = SitePrices(Series.regular(0, 900, [0.6, 0.6]), Series.regular(0, 900, [3.0]))
+    bought, sold = slot_prices(config, None, np.array([0.0, 900, 1800]), given)
+    assert bought == approx([3.0, 2.0]) and sold == approx([0.5, 0.5])
+
+
+def test_a_suppliers_prices_are_estimated_saved_and_kept_at_their_own_length():
+    config = site({}, "UTC", "AUD")
+    planner, restored = planner_with(config), planner_with(config)
+    planner.add_site_prices(import_per_kwh=daily(0.3, 1), export_per_kwh=daily(0.1, 1))
+    planner.add_site_prices(import_per_kwh=Series.regular(MIDNIGHT_S, 300, [0.3, 0.9, 0.3]))
+    restored.restore(json.loads(json.dumps(planner.dump())))
+    outlook = outlook_of(restored, config)
+    assert np.diff(outlook.edges_s[:5]).tolist() == [300, 300, 300, 900]
+    assert outlook.prices.import_per_kwh[:4] == approx([0.3, 0.9, 0.3, 0.3])
+    assert outlook.is_estimate.tolist() == [False] * 98 + [True] * 96
+    assert outlook.prices.export_per_kwh == approx(np.full(194, 0.1))
+    for name in STRATEGIES:
+        restored.switch(name)
+        assert len(restored.plan(outlook_of(restored, config)).expected_soc_pct) == 194
