@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from controller.config import Config
+from controller.config.device import SignalName
 from controller.devices.command import Action, Capabilities, Command
 from controller.devices.modbus.line import TRIES, Line, NoReply, Refused
 from controller.devices.modbus.profile import (
@@ -19,7 +20,7 @@ from controller.devices.modbus.profile import (
     spread,
 )
 from controller.devices.modbus.words import decode, encode, width
-from controller.devices.transport import DeviceError, Driver, Settings, Write
+from controller.devices.transport import DeviceError, Driver, Refusal, Settings, Write
 
 READ_BACKS = 4
 READ_BACK_PAUSE_S = 0.5  # a dongle may answer from a copy that lags the inverter
@@ -34,10 +35,10 @@ class ModbusDriver(Driver):
         commands: Commands,
         line: Line,
         config: Config,
-        voltage_v: Callable[[], float | None],
+        signal: Callable[[SignalName], float | None],
     ) -> None:
         super().__init__()
-        self._make, self._commands, self._line, self._voltage_v = make, commands, line, voltage_v
+        self._make, self._commands, self._line, self._signal = make, commands, line, signal
         self._registers, self._order = profile.registers, profile.connection.word_order
         self._curtail = commands.curtail if config.curtailable else {}
         self._constants = {
@@ -49,15 +50,21 @@ class ModbusDriver(Driver):
         every = [commands.hand_back, *commands.actions.values()]
         restored = [key for steps in every for key, items in steps.items() if items == (OWNER,)]
         self._settings = list(dict.fromkeys([*restored, *self._curtail]))
+        self._capabilities = self._read_capabilities()
         self._notes: list[str] = []
 
     @property
     def capabilities(self) -> Capabilities:
+        return self._capabilities
+
+    def _read_capabilities(self) -> Capabilities:
         commands = self._commands
         forcing = [steps for steps in (commands.charge, commands.discharge) if steps]
+        written = {key for steps in commands.actions.values() for key in steps}
         return Capabilities(
             actions=frozenset(commands.actions),
             sets_rate=all(any(_has_a_rate(items) for items in steps.values()) for steps in forcing),
+            wears_flash=any(self._registers[key].memory == "flash" for key in written),
             curtails=bool(self._curtail),
             timer_s=commands.timer_s,
             timed_actions=None if commands.timed is None else frozenset(commands.timed),
@@ -86,7 +93,7 @@ class ModbusDriver(Driver):
                     f"check that {self._make} is the right profile"
                 ) from None
             if not _is_allowed(settings[key], register):
-                raise DeviceError(
+                raise Refusal(
                     f"{self._named(key)} holds {settings[key]}, which {self._make} does not expect there; "
                     "check that it is the right profile"
                 )
@@ -111,12 +118,12 @@ class ModbusDriver(Driver):
     async def write(self, writes: Sequence[Write]) -> None:
         for write in writes:
             if write.key not in self._registers or not _is_allowed(write.value, self._registers[write.key]):
-                raise DeviceError(f"the profile {self._make} does not allow {write.value} in {write.key}")
+                raise Refusal(f"the profile {self._make} does not allow {write.value} in {write.key}")
         for write in writes:
             try:
                 await self._send_within_ceiling(write)
             except Refused as refusal:
-                raise DeviceError(
+                raise Refusal(
                     f"the device refuses {write.value} in {self._named(write.key)} ({refusal}); "
                     "control over Modbus may be locked, or a rating in [battery] may be too high"
                 ) from None
@@ -221,8 +228,9 @@ class ModbusDriver(Driver):
             "battery_w": command.battery_w,
             "charge_w": command.charge_w,
             "discharge_w": command.discharge_w,
-            "charge_a": command.charge_w / (self._voltage_v() or math.inf),
-            "inverter_w": command.battery_w + (command.pv_w if math.isfinite(command.pv_w) else 0.0),
+            "charge_a": command.charge_w / (self._signal("voltage_v") or math.inf),
+            # Its own PV as it is now: a standing command's is old, and may include another inverter's.
+            "inverter_w": command.battery_w + (self._signal("pv_w") or 0.0),
             "least_charge_w": max(-high_w, 0.0),
             "most_charge_w": max(-low_w, 0.0),
             "least_discharge_w": max(low_w, 0.0),

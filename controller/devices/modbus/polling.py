@@ -54,6 +54,7 @@ class ModbusTransport(Transport):
                 decoder = SignalDecoder(name, signal, habits, unit)
                 self._decoders[name] = habits.table, decoder
                 self.tracks[name] = Track(name, decoder.source, max_age_s, context.config)
+                self.tracks[name].is_optional = True  # a guard that a whole poll does not give is not there
         self._readers = {
             table: BatchReader(self.line, table, self._cells(table), main.connection.max_gap)
             for table, _ in self._decoders.values()
@@ -63,7 +64,7 @@ class ModbusTransport(Transport):
         self._driver = None
         if main.commands:
             self.driver = self._driver = ModbusDriver(
-                self._make, main, main.commands, self.line, context.config, self._voltage_v
+                self._make, main, main.commands, self.line, context.config, self._signal
             )
 
     async def run(self) -> None:
@@ -109,8 +110,7 @@ class ModbusTransport(Transport):
     def _offer(self, words: dict[RegisterTable, dict[Cell, list[int]]]) -> None:
         now_s, self._problem = self._context.clock(), ""
         for name, (table, decoder) in self._decoders.items():
-            if (track := self.tracks.get(name)) is None:
-                continue
+            track = self.tracks[name]
             try:
                 track.offer(decoder.value(words[table]), now_s)
                 self._given.add(name)
@@ -128,6 +128,6 @@ class ModbusTransport(Transport):
     def _cells(self, table: RegisterTable) -> list[Cell]:
         return [cell for its, decoder in self._decoders.values() if its == table for cell in decoder.cells]
 
-    def _voltage_v(self) -> float | None:
-        track = self.tracks.get("voltage_v")
+    def _signal(self, name: SignalName) -> float | None:
+        track = self.tracks.get(name)
         return track.value(self._context.clock()) if track else None

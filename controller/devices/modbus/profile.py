@@ -42,6 +42,7 @@ Quantity = Literal[
     "export_limit_w",
     "timer_s",
 ]
+MEASURED: dict[str, SignalName] = {"charge_a": "voltage_v", "inverter_w": "pv_w"}  # what each needs
 DIRECTIONS = ("charging", "discharging", "otherwise")
 
 
@@ -303,8 +304,8 @@ class ModbusProfile(Section):
             return "export_limit_w belongs in commands.curtail"
         if quantity == "timer_s" and not commands.timer_s:
             return "commands.timer_s is not set"
-        if quantity == "charge_a" and "voltage_v" not in self.signals:
-            return "charge_a needs [signals.voltage_v]"
+        if quantity in MEASURED and MEASURED[quantity] not in self.signals:
+            return f"{quantity} needs [signals.{MEASURED[quantity]}]"
         return ""
 
 

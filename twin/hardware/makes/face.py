@@ -51,15 +51,15 @@ MAKES: dict[str, type[Make]] = {
 class ModbusFace(Face):
     """The make is the first of `device.profiles` that is named after one, be it shipped or a copy."""
 
-    def __init__(self, site: Site, clock: Callable[[], float]) -> None:
+    def __init__(self, site: Site, clock: Callable[[], float], makes: Mapping[str, type[Make]] = MAKES) -> None:
         device = site.config.device
-        names = [Path(profile).stem for profile in device.profiles if Path(profile).stem in MAKES]
+        names = [Path(profile).stem for profile in device.profiles if Path(profile).stem in makes]
         if not names:
-            raise UserError(f"device.profiles names no make that the twin can be: {', '.join(MAKES)}")
+            raise UserError(f"device.profiles names no make that the twin can be: {', '.join(makes)}")
         if device.modbus is None:
             raise UserError('the Modbus twin needs [device.modbus], such as host = "127.0.0.1", port = 5020')
         self._site, self._line = site, device.modbus
-        self.make = MAKES[names[0]](site, clock)
+        self.make = makes[names[0]](site, clock)
         if device.modbus.unit is not None:
             self.make.unit = device.modbus.unit
 

@@ -31,7 +31,7 @@ SUN_GOES_TO_THE_BATTERY_FIRST = ("goodwe", "growatt")
 
 
 async def send(bench, order, owner):
-    await bench.driver.write(bench.driver.command_writes(order._replace(pv_w=bench.site.pv_w), owner))
+    await bench.driver.write(bench.driver.command_writes(order, owner))
 
 
 @pytest.mark.parametrize("make", COMMANDED)
@@ -40,16 +40,17 @@ async def test_every_command_has_its_effect_whichever_came_before(make, tmp_path
     async with Bench(make, tmp_path).connected() as bench:
         factory, able = dict(bench.make.settings), bench.driver.capabilities
         owner = json.loads(json.dumps(await bench.driver.read_settings()))
+        await bench.values()
         effects = [effect for effect in EFFECTS if effect[0].action in able.actions]
         for (before, *_), (order, night_w, day_w) in itertools.product(effects, repeat=2):
             if order.action is Action.CHARGE and not able.sets_rate:
                 night_w = day_w = -5000
             if order.action is Action.HOLD and make in SUN_GOES_TO_THE_BATTERY_FIRST:
                 day_w = -2200
-            await bench.values()
             await send(bench, before, owner)
             for pv_w, battery_w in [(0.0, night_w), (2200.0, day_w)]:
-                bench.site.pv_w = pv_w
+                bench.settle(pv_w=pv_w)
+                await bench.values()
                 await send(bench, order, owner)
                 assert bench.settle() == pytest.approx(battery_w, abs=10), (before.action, order)
         await bench.driver.write(bench.driver.release_writes(owner))

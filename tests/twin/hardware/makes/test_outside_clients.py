@@ -57,10 +57,11 @@ async def test_an_outside_client_reads_what_cellward_reads(make, python, tmp_pat
     async with Bench(make, tmp_path, changes).connected() as bench:
         bench.make.loses_every = 0
         bench.make.start_timer = lambda _: None  # a loaded machine must not outlast the command
+        bench.settle(pv_w=6000.0)
         await bench.values()
         owner = await bench.driver.read_settings()
-        await bench.driver.write(bench.driver.command_writes(command(Action.CHARGE, -2048, pv_w=6000), owner))
-        bench.settle(load_w=1200.0, pv_w=6000.0)
+        await bench.driver.write(bench.driver.command_writes(command(Action.CHARGE, -2048), owner))
+        bench.settle()
         true, ours = bench.site.gauges._asdict(), await bench.values()
         theirs = await read_from_outside(python, make, bench)
     assert theirs.pop("command", None) == CHARGING[make]

@@ -1,0 +1,128 @@
+"""How much of `lifetime`'s gain is left to a device that takes only modes, on 48 flash writes a day.
+
+The service's own control loop, actuator, write budget and Modbus driver run each reference home's year. The gain
+is the fall in effective yearly cost from self-consumption, and 100 % is `simulate` with a device that takes any range.
+
+Arguments choose homes and devices by name. A device is `modes`, or any Modbus make.
+"""
+
+import logging
+import sys
+import tempfile
+from collections import Counter
+from pathlib import Path
+
+from controller.config.loading import changed, load_config
+from controller.planning.tariff import effective_cost_per_year
+from tests.benchmarks.costs import REFERENCE, TARGET_HOMES, open_case
+from tests.support.conformance import Case, Home, in_steps_of, play_in_steps
+from tests.support.makes import make_changes
+from tests.support.sites import SHARED
+from tests.support.virtual_time import in_virtual_time, now_s
+from twin.engine.simulate import simulate
+from twin.hardware.makes.face import MAKES, ModbusFace
+from twin.hardware.makes.make import I32, U16, Make, Setting, Window, exactly
+from twin.hardware.site import Site
+from twin.inputs.span import choose_span
+
+STEP_S = 300
+TARGET = 0.9
+PROFILE = """
+version = 1
+transport = "modbus"
+signals.soc_pct = { address = 0, scale = 0.1 }
+signals.battery_w = { address = 1, type = "i32" }
+signals.grid_w = { address = 3, type = "i32" }
+signals.pv_w = { address = 5, type = "i32" }
+registers.mode = { address = 100, range = [0, 5] }
+
+[commands]
+hand_back.mode = "owner"
+hold.mode = 1
+no_charge.mode = 2
+idle.mode = 3
+charge.mode = 4
+discharge.mode = 5
+"""
+
+
+class OnlyModes(Make):
+    """One stored register and no power: it charges and discharges at its full rating."""
+
+    def settings_map(self):
+        return {"mode": Setting(100, 0, range(6))}
+
+    def readings(self, gauges):
+        flows = {1: gauges.battery_w, 3: gauges.grid_w, 5: gauges.pv_w}
+        return {0: (U16, gauges.soc_pct * 10)} | {address: (I32, w) for address, w in flows.items()}
+
+    def window(self):
+        forced = [exactly(0), exactly(-self.rated_charge_w), exactly(self.rated_discharge_w)]
+        return [Window(), Window(high_w=0), Window(low_w=0), *forced][int(self.settings["mode"])]
+
+
+def without_a_socket(line, make):
+    async def read(unit, table, address, count):
+        return list(make.read(unit, 3 if table == "holding" else 4, address, count))
+
+    async def write(address, words):
+        make.write(line.unit, make.writing_functions[-1], address, words)
+
+    line.read, line.write, line.connections = read, write, 1
+
+
+@in_virtual_time
+async def on_device(device, config, inputs, span, folder):
+    """The effective yearly cost, the flash writes of each day, and the faults."""
+    changes = make_changes(device, folder) | {"site.state_dir": folder} | in_steps_of(STEP_S)
+    if device == "modes":
+        (folder / "modes.toml").write_text(PROFILE)
+        changes["device.profiles"] = [str(folder / "modes.toml")]
+    site = Site(changed(config, changes), inputs, span)
+    home = Home(Case(None, lambda site: ModbusFace(site, now_s, MAKES | {"modes": OnlyModes}), None), site)
+    home.build_controller()
+    home.hardware.journal.path = None  # or each write would wait for the disk
+    without_a_socket(home.hardware._transports[0].line, make := home.face.make)
+    totals, faults = {}, Counter()
+
+    def note():
+        totals[int(site.steps_done * STEP_S // 86_400)] = make.flash_writes
+        if fault := home.hardware.actuator.fault:
+            faults["spent budget" if "flash writes" in fault else "other fault"] += STEP_S / 3600
+
+    await play_in_steps(home, note)
+    summary, life_years = site.summary(), home.loop.estimator.health().life_years
+    cost = effective_cost_per_year(summary["bill"] * 365 / summary["days"], config.battery.price, life_years)
+    return cost, [totals[day] - totals.get(day - 1, 0) for day in totals], faults
+
+
+def measure(home, device, days=None):
+    config = load_config(REFERENCE, ["strategy.name=lifetime"])
+    inputs = open_case(home, config)
+    span = choose_span(inputs, config.site.zone, days=days, step=f"{STEP_S}s")
+    plain, ideal = (
+        simulate(each, inputs, span).summary()["effective_cost_per_year"]
+        for each in (changed(config, {"strategy.name": "self_consumption"}), config)
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        cost, writes, faults = on_device(device, config, inputs, span, Path(folder))
+    kept = (plain - cost) / (plain - ideal)
+    hours = "".join(f", {hours:.0f} h with a {what}" for what, hours in faults.items())
+    print(
+        f"{home}, {device}: self-consumption {plain:.1f}, any range {ideal:.1f}, this device {cost:.1f} EUR a year: "
+        f"keeps {kept:.1%}; {sum(writes) / len(writes):.1f} writes a day, at most {max(writes)}{hours}",
+        flush=True,
+    )
+    return kept
+
+
+if __name__ == "__main__":
+    if not SHARED.is_dir():
+        print("skipped: needs ../shared")
+        sys.exit()
+    logging.disable(logging.WARNING)
+    homes = [name for name in sys.argv[1:] if name in TARGET_HOMES] or TARGET_HOMES
+    devices = [name for name in sys.argv[1:] if name not in TARGET_HOMES] or ["modes"]
+    shares = {(home, device): measure(home, device) for device in devices for home in homes}
+    if any(share < TARGET for (_, device), share in shares.items() if device == "modes"):
+        sys.exit(f"a device that takes only modes must keep {TARGET:.0%} of the gain")
