@@ -10,6 +10,7 @@ import logging
 import sys
 import tempfile
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 from controller.config.loading import changed, load_config
@@ -19,13 +20,14 @@ from tests.support.conformance import Case, Home, in_steps_of, play_in_steps
 from tests.support.makes import make_changes
 from tests.support.sites import SHARED
 from tests.support.virtual_time import in_virtual_time, now_s
+from twin.engine.hindsight import recall
 from twin.engine.simulate import simulate
 from twin.hardware.makes.face import MAKES, ModbusFace
 from twin.hardware.makes.make import I32, U16, Make, Setting, Window, exactly
 from twin.hardware.site import Site
 from twin.inputs.span import choose_span
 
-STEP_S = 300
+STEP_S = 900
 TARGET = 0.9
 PROFILE = """
 version = 1
@@ -82,6 +84,10 @@ async def on_device(device, config, inputs, span, folder):
     home = Home(Case(None, lambda site: ModbusFace(site, now_s, MAKES | {"modes": OnlyModes}), None), site)
     home.build_controller()
     home.hardware.journal.path = None  # or each write would wait for the disk
+    planner = home.loop.planner
+    # As in `simulate`, which is quicker: a plan is made in the tick, and only as far as it will be used.
+    planner.strategy.is_instant, planner.outlook = True, partial(planner.outlook, whole=False)
+    recall(planner.history, inputs, span)
     without_a_socket(home.hardware._transports[0].line, make := home.face.make)
     totals, faults = {}, Counter()
 
@@ -96,10 +102,10 @@ async def on_device(device, config, inputs, span, folder):
     return cost, [totals[day] - totals.get(day - 1, 0) for day in totals], faults
 
 
-def measure(home, device, days=None):
+def measure(home, device, start=None, days=None):
     config = load_config(REFERENCE, ["strategy.name=lifetime"])
     inputs = open_case(home, config)
-    span = choose_span(inputs, config.site.zone, days=days, step=f"{STEP_S}s")
+    span = choose_span(inputs, config.site.zone, start=start, days=days, step=f"{STEP_S}s")
     plain, ideal = (
         simulate(each, inputs, span).summary()["effective_cost_per_year"]
         for each in (changed(config, {"strategy.name": "self_consumption"}), config)

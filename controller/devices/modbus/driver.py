@@ -103,8 +103,8 @@ class ModbusDriver(Driver):
     def command_writes(self, command: Command, owner: Settings) -> list[Write]:
         quantities = self._quantities(command)
         writes = self._writes(self._commands.actions[command.action], owner, quantities, _direction(command))
-        if not self.capabilities.is_timed(command.action):
-            writes = [write._replace(always=False) for write in writes]  # there is no timer to restart
+        if self.capabilities.is_timed(command.action):
+            writes = [write._replace(always=self._registers[write.key].restarts_timer) for write in writes]
         if self._may_curtail(command, owner):
             return self._writes(self._curtail, owner, quantities) + writes
         return writes + self._uncurtailing(self._curtail, owner)
@@ -204,7 +204,7 @@ class ModbusDriver(Driver):
                 value = owner[key]
             else:
                 continue
-            writes.append(Write(key, value, register.memory == "flash", register.always))
+            writes.append(Write(key, value, register.memory == "flash"))
         return writes
 
     def _may_curtail(self, command: Command, owner: Settings) -> bool:

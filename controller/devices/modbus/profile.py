@@ -152,7 +152,7 @@ class Register(Section):
     parts: tuple[Part, ...]
     memory: Literal["flash", "ram"] = "flash"
     readable: bool = True
-    always: bool = False  # written even if unchanged, in a hand-back and in a command that the timer ends
+    restarts_timer: bool = False  # so it is written at each renewal, even if it is flash and unchanged
     ceiling_at: Address | None = None  # where the device shows the most that it takes here
 
     @model_validator(mode="before")
