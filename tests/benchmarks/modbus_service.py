@@ -1,4 +1,4 @@
-"""Memory and CPU of `cellward run` with a Modbus device, `lifetime` and the page. It takes three minutes a make."""
+"""Memory and CPU of `cellward run` with a Modbus device, `lifetime` and the page. Arguments name makes."""
 
 import sys
 import tempfile

@@ -1,7 +1,8 @@
 """How much of `lifetime`'s gain is left to a device that takes only modes, on 48 flash writes a day.
 
-The service's own control loop, actuator, write budget and Modbus driver run each reference home's year. The gain
-is the fall in effective yearly cost from self-consumption, and 100 % is `simulate` with a device that takes any range.
+The service's own control loop, actuator, write budget and Modbus driver run each reference home's year.
+The gain is the fall in effective yearly cost from self-consumption, and 100 % is what `simulate` gains with a
+device that takes any range.
 
 Arguments choose homes and devices by name. A device is `modes`, or any Modbus make.
 """
@@ -115,7 +116,7 @@ def measure(home, device, start=None, days=None):
     kept = (plain - cost) / (plain - ideal)
     hours = "".join(f", {hours:.0f} h with a {what}" for what, hours in faults.items())
     print(
-        f"{home}, {device}: self-consumption {plain:.1f}, any range {ideal:.1f}, this device {cost:.1f} EUR a year: "
+        f"{home}, {device}: self-consumption {plain:.1f}, any range {ideal:.1f}, this device {cost:.1f}: "
         f"keeps {kept:.1%}; {sum(writes) / len(writes):.1f} writes a day, at most {max(writes)}{hours}",
         flush=True,
     )

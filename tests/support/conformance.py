@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import pytest
 
-from controller.service.closed_loop import close_the_loop
 from controller.config.loading import changed, load_config
 from controller.mqtt.messages import Command
+from controller.service.closed_loop import close_the_loop
 from controller.tasks import end
 from tests.support.makes import steered_site
 from tests.support.sites import DEMO, site_config

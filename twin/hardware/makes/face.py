@@ -51,7 +51,9 @@ MAKES: dict[str, type[Make]] = {
 class ModbusFace(Face):
     """The make is the first of `device.profiles` that is named after one, be it shipped or a copy."""
 
-    def __init__(self, site: Site, clock: Callable[[], float], makes: Mapping[str, type[Make]] = MAKES) -> None:
+    def __init__(
+        self, site: Site, clock: Callable[[], float], makes: Mapping[str, type[Make]] = MAKES
+    ) -> None:
         device = site.config.device
         names = [Path(profile).stem for profile in device.profiles if Path(profile).stem in makes]
         if not names:

@@ -49,7 +49,9 @@ def stored(face):
 
 
 class TestModbus(Conformance):
-    @pytest.fixture(params=[pytest.param(name, marks=() if name in QUICK else pytest.mark.slow) for name in MAKES])
+    @pytest.fixture(
+        params=[pytest.param(name, marks=() if name in QUICK else pytest.mark.slow) for name in MAKES]
+    )
     def case(self, request):
         name = request.param
         return Case(

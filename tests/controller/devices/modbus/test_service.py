@@ -14,11 +14,15 @@ from tests.support.sunspec import until
 from twin.hardware.makes.face import ModbusFace
 from twin.hardware.ports import free_port
 
-# Its reserve is above the twin's SoC, so it must hold or charge, whatever the time of day.
+# Its floor is above the twin's SoC, so it must hold or charge, whatever the time of day.
 SITE = """
 site = {{ id = "test", state_dir = "state" }}
 battery = {{ capacity_kwh = 10, max_charge_kw = 5, max_discharge_kw = 5, soc_min_pct = 80 }}
-device = {{ kind = "modbus", profiles = ["{make}"], modbus = {{ host = "127.0.0.1", port = {port}, poll_s = 0.2 }} }}
+
+[device]
+kind = "modbus"
+profiles = ["{make}"]
+modbus = {{ host = "127.0.0.1", port = {port}, poll_s = 0.2 }}
 """
 
 
@@ -65,7 +69,9 @@ def test_the_service_loads_only_the_transport_that_it_uses(tmp_path):
         asyncio.run(build())
         print(*sys.modules)
     """
-    (native := tmp_path / "native.toml").write_text("[battery]\ncapacity_kwh=9\nmax_charge_kw=5\nmax_discharge_kw=5")
+    (native := tmp_path / "native.toml").write_text(
+        "[battery]\ncapacity_kwh=9\nmax_charge_kw=5\nmax_discharge_kw=5"
+    )
 
     def loaded(path):
         line = [sys.executable, "-c", program, path]
