@@ -36,6 +36,7 @@ class Case(NamedTuple):
     is_commanded: bool = True
     discharges: bool = True
     charge_w: float = -2000  # when that is asked for
+    shows_power_cut: bool = False
     released_w: float = 800  # after a hand-back, while the house lacks 800 W
 
 
@@ -168,7 +169,7 @@ class Conformance:
 
     @in_virtual_time
     async def test_it_holds_charges_discharges_and_gets_its_owners_settings_back(self, case, tmp_path):
-        async with running_home(case, tmp_path) as home:
+        async with running_home(case, tmp_path, load_w=800.0, pv_w=0.0) as home:
             owners = case.stored(home.face)
             await home.reaches(800)
             for order, battery_w, is_able in [
@@ -191,6 +192,14 @@ class Conformance:
             await home.keeps(0, 20)
             home.site.pv_w = 2000.0
             await home.reaches(-2000)
+
+    @in_virtual_time
+    async def test_a_power_cut_that_it_shows_ends_a_hold(self, case, tmp_path):
+        async with running_home(case, tmp_path, load_w=800.0, pv_w=0.0) as home:
+            home.order(mode="hold")
+            await home.reaches(0 if case.is_commanded else 800)
+            home.site.has_grid = False
+            await home.reaches(800 if case.shows_power_cut or not case.is_commanded else 0)
 
     @in_virtual_time
     async def test_after_a_kill_its_timer_or_the_next_start_hands_back(self, case, tmp_path):

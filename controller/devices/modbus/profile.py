@@ -266,7 +266,8 @@ class ModbusProfile(Section):
     def _commands_keep_to_the_registers(self) -> Self:
         if (commands := self.commands) is None:
             return self
-        named = {"hand_back": commands.hand_back, "curtail": commands.curtail, **commands.actions}
+        named = {"hand_back": commands.hand_back, "curtail": commands.curtail}
+        named |= {action.value: steps for action, steps in commands.actions.items()}
         for name, steps in named.items():
             for key, items in steps.items():
                 if problem := self._problem(commands, name, key, items):

@@ -12,7 +12,7 @@ SLOT_HOURS = 4
 
 class DeyeThreePhase(Make):
     writing_functions = (WRITE_MANY,)
-    blocks = (range(100), range(210, 224), range(500, 710))
+    blocks: ClassVar[tuple[range, ...]] = (range(100), range(210, 224), range(500, 710))
     # Charge and discharge current, the grid's current and switch, the schedule's switch, and its first slot.
     addresses: ClassVar[tuple[int, ...]] = (108, 109, 128, 130, 146, 166, 172)
     watts_per_count, counts_per_volt = 1, 100

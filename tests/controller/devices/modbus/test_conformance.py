@@ -61,5 +61,6 @@ class TestModbus(Conformance):
             TIMERS_S.get(name, math.inf),
             is_commanded=name != "growatt_tlxh",
             discharges=not name.startswith(("deye", "growatt")),
+            shows_power_cut=name.startswith(("deye", "goodwe", "huawei", "sigenergy", "solax", "sungrow")),
             charge_w=CHARGE_W.get(name, -2000),
         )

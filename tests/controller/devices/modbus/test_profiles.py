@@ -91,6 +91,11 @@ def test_every_shipped_make_names_two_sources_and_has_a_name_of_its_own():
         assert name not in others
 
 
+def test_the_profiles_in_the_manual_are_valid():
+    blocks = re.findall(r"```toml\n(version.*?)```", (ROOT / "docs/modbus.md").read_text(), re.S)
+    assert [bool(parsed(block).commands) for block in blocks] == [False, True, True]
+
+
 def test_the_table_of_makes_has_a_row_for_every_shipped_profile():
     table = (ROOT / "docs/makes.md").read_text()
     named = {name for row in re.findall(r"^\|([^|]*)\|", table, re.M) for name in re.findall(r"`(\w+)`", row)}
