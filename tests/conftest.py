@@ -15,7 +15,8 @@ settings.load_profile("quick")
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield
-    if report.skipped and os.environ.get("CI"):
+    # Without the outside data, as in anybody else's clone, the tests that need it can only skip.
+    if report.skipped and os.environ.get("CI") and SHARED.is_dir():
         report.outcome = "failed"
         report.longrepr = f"nothing may be skipped in CI: {report.longrepr}"
     return report

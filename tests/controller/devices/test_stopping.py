@@ -1,6 +1,8 @@
 import asyncio
+import inspect
 import signal
 
+import aiomqtt
 import psutil
 
 from controller.app.service import Service
@@ -82,3 +84,11 @@ async def test_a_broker_that_dies_during_a_publish_leaves_no_stray_callback(mosq
         mosquitto.stop()  # the next turn of the loop then both publishes and reads the end of the stream
         await until(lambda: link.last_error, "the loss")
     assert [error for error in errors if "add_writer" in error] == []
+
+
+def test_the_private_parts_of_aiomqtt_that_we_mend_are_still_there():
+    """The late answer and the stray callback above show why they are mended."""
+    assert "_on_socket_register_write" in vars(aiomqtt.Client)
+    assert all(
+        f"self.{name}" in inspect.getsource(aiomqtt.Client) for name in ("_client", "_disconnected", "_loop")
+    )
