@@ -1,13 +1,14 @@
 """Energy and money since the first start. The energy counters only ever rise."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from controller.ageing.learnt import LearntBattery
 from controller.control.cycle import own_control_w
 from controller.control.limits import Limits, soc_after_pct
+from controller.control.snapshot import Reading
 from controller.plain import fill_from_plain, to_plain
 from controller.service.tick import Tick
 from controller.units import J_PER_KWH
@@ -35,6 +36,7 @@ class Ledger:
         self.shadow_soc_pct = math.nan
         self.shadow_import_kwh = 0.0
         self.learnt: LearntBattery | None = None
+        self.hidden_sun_w: Callable[[Reading], float] = lambda _: 0.0
         self._restored = Totals()
 
     def book(self, tick: Tick, limits: Limits) -> None:
@@ -51,10 +53,14 @@ class Ledger:
 
         if math.isnan(self.shadow_soc_pct):
             self.shadow_soc_pct = reading.soc_pct
-        shadow_w = own_control_w(reading._replace(soc_pct=self.shadow_soc_pct), limits)
+        # It may store the sun that we turned down. Exporting that is not held against it, being a guess.
+        hidden_w = self.hidden_sun_w(reading)
+        offered = reading._replace(soc_pct=self.shadow_soc_pct, net_load_w=reading.net_load_w - hidden_w)
+        shadow_w = own_control_w(offered, limits)
         self.shadow_soc_pct = self._shadow_after_pct(shadow_w, reading.step_s, limits)
         net_w = reading.net_load_w - reading.other_battery_w
-        self.shadow_import_kwh += max(net_w - shadow_w, 0.0) * kwh_per_w
+        shadow_grid_w = net_w - shadow_w - min(max(net_w - shadow_w, 0.0), hidden_w)
+        self.shadow_import_kwh += max(shadow_grid_w, 0.0) * kwh_per_w
 
         def cost(grid_w: float) -> float:
             price = tick.import_price if grid_w > 0 else tick.export_price
@@ -63,7 +69,7 @@ class Ledger:
         if reading.grid_available and not math.isnan(tick.import_price + tick.export_price):
             totals.bill += cost(flows.grid_w)
             totals.bill_without_battery += cost(net_w)
-            totals.bill_with_self_consumption += cost(net_w - shadow_w)
+            totals.bill_with_self_consumption += cost(shadow_grid_w)
 
     def _shadow_after_pct(self, battery_w: float, step_s: float, limits: Limits) -> float:
         """With the real battery's losses once they are known, or it would compete with a better one."""

@@ -15,6 +15,7 @@ from controller.ageing.rainflow import Cycle, Rainflow, has_cycle, pop_cycle, pu
 from controller.ageing.wear import WearPrice
 from controller.control.limits import soc_after_pct
 from controller.control.machine import Mode, StateChange
+from controller.control.snapshot import Reading
 from controller.plain import fill_from_plain, to_plain
 from controller.planning.clock import month_key
 from controller.planning.tariff import peak_cost
@@ -105,6 +106,19 @@ class Savings(Listener):
         self._start_s, self._end_s, self._seen_s = math.nan, math.nan, 0.0
         self._last: Tick | None = None
         self._opening = self._counters()
+        loop.ledger.hidden_sun_w = self._hidden_sun_w
+
+    def _hidden_sun_w(self, reading: Reading) -> float:
+        """While generation is turned down, what the forecast says is missing."""
+        plan = self._loop.plans.plan
+        if not self._loop.machine.memory.is_throttled or plan is None:
+            return 0.0
+        if (slot := plan.slot_at(reading.time_s)) is None:
+            return 0.0
+        forecast = plan.outlook.forecast
+        return max(
+            float(forecast.weights @ forecast.scenarios.generation_w[:, slot]) - reading.generation_w, 0.0
+        )
 
     def on_tick(self, tick: Tick) -> None:
         time_s, step_s = tick.reading.time_s, tick.reading.step_s

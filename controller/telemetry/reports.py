@@ -3,6 +3,7 @@
 import asyncio
 import math
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, replace
 from typing import Any
@@ -33,6 +34,7 @@ class Reports(Listener):
         self.status_sources: list[Callable[[], Mapping[str, object]]] = []
         self.savings = Savings(loop)
         self.on_plan_report: list[Callable[[], None]] = []
+        self._wishes_w: deque[float] = deque(maxlen=2)
         self._plan_report = _no_plan()
         self._is_replanned = asyncio.Event()
 
@@ -105,7 +107,12 @@ class Reports(Listener):
         if measured_w is None:
             is_as_wished = is_commanded
         else:
-            is_as_wished = abs(measured_w - wished_w) <= max(SAME_POWER_W, SAME_POWER_SHARE * abs(wished_w))
+            # The measurement came before this setpoint, so it may still show the one before.
+            is_as_wished = any(
+                abs(measured_w - power_w) <= max(SAME_POWER_W, SAME_POWER_SHARE * abs(power_w))
+                for power_w in (self._wishes_w if is_commanded else [wished_w])
+                if power_w * wished_w > 0 or power_w == wished_w
+            )
         if is_as_wished:
             return wish
         wanted = f"{'charging' if wished_w < 0 else 'discharging'} at {abs(wished_w):.0f} W"
@@ -157,6 +164,9 @@ class Reports(Listener):
 
     def plan(self) -> Report:
         return _no_plan() if self.loop.plans.plan is None else self._plan_report
+
+    def on_tick(self, tick: Tick) -> None:
+        self._wishes_w.append(tick.setpoint.battery_w or 0.0)
 
     def on_plan(self, plan: Plan) -> None:
         self._is_replanned.set()

@@ -36,8 +36,9 @@ async def play(
     out, token = sys.stderr if quiet else sys.stdout, secrets.token_urlsafe(9)
     with TemporaryDirectory(prefix="cellward-demo-") as state_dir:
         own = [f"mqtt.host={LOOPBACK}", f"mqtt.port={free_port()}", f"site.state_dir={state_dir}"]
-        page = [f"web.port={free_port()}", f"web.token={token}"]
-        config = load_config(bundled_config_dir() / "demo.toml", [*page, *overrides, *own], environment={})
+        # A twin that throttles reports a step late, which would blur the quarter-hour steps of the history.
+        usual = [f"web.port={free_port()}", f"web.token={token}", "grid.curtailable=false"]
+        config = load_config(bundled_config_dir() / "demo.toml", [*usual, *overrides, *own], environment={})
         if config.web is not None:
             print(f"Status page: {config.web.url}", file=out, flush=True)
             if config.web.token and config.web.token.get_secret_value() == token:

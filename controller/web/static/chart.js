@@ -80,7 +80,7 @@ function options(chart, series, width) {
       percent: { range: [0, 100] },
     },
     axes: [
-      { ...axis, size: 26, space: 56, grid: { show: false }, incrs: [3, 6, 12, 24, 48, 96, 168].map((hours) => 3600 * hours), values: timeLabels },
+      { ...axis, size: 26, space: 56, grid: { show: false }, incrs: [3, 6, 12, 24, 48, 96, 168, 240].map((hours) => 3600 * hours), values: timeLabels },
       { ...axis, size: 44, space: 28, grid },
       ...(hasPercent ? [{ ...percents, values: (_, splits) => splits.map((split) => `${split} %`) }] : []),
     ],

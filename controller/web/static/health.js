@@ -19,8 +19,8 @@ export function showHealth({ health, time }) {
   const known = (value, text) => typeof value === "number" && text(value);
   const life = health.remaining_life_years;
   show("health-pct", `${health.health_pct.toFixed(1)} %`);
-  show("capacity", `of its first capacity, ${health.capacity_kwh.toFixed(1)} kWh`);
-  show("life", life === null ? "–" : `${life > FAR_YEARS ? "" : "about "}${years(life)} years`);
+  show("capacity", `${health.capacity_kwh.toFixed(1)} kWh of capacity`);
+  show("life", life === null ? "–" : `${years(life)} years`);
   show("life-range", lifeRange(health, time));
   const range = () => `${health.measured_capacity_low_kwh.toFixed(1)} to ${health.measured_capacity_high_kwh.toFixed(1)}`;
   showRows("learnt", [

@@ -56,3 +56,10 @@ def test_counters_catch_up_with_what_was_published_and_never_fall():
     ledger.catch_up({"import_kwh": 11.0, "export_kwh": 4.0, "pv_kwh": "junk", "load_kwh": float("inf")})
     totals = ledger.totals
     assert (totals.import_kwh, totals.export_kwh, totals.pv_kwh, totals.load_kwh) == (11.5, 5.0, 0, 0)
+
+
+def test_the_imagined_battery_may_store_sun_that_was_turned_down():
+    home = Home(FIXED, soc_pct=20)
+    home.loop.ledger.hidden_sun_w = lambda _: 2000.0
+    home.live(1, load_w=0)
+    assert (home.savings.saved.bill, home.savings.saved.stored) == pytest.approx((0, -2 * 0.9 * 0.30))
