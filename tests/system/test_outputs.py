@@ -2,9 +2,12 @@
 
 import json
 import os
+import re
 import socket
+import threading
 import urllib.error
 import urllib.request
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from types import SimpleNamespace
 
 import jinja2
@@ -19,7 +22,22 @@ START_S = 1_721_563_200
 
 
 @pytest.fixture
-def site(mosquitto, tmp_path):
+def webhook():
+    class Receiver(BaseHTTPRequestHandler):
+        def do_POST(self):
+            server.told.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            self.send_response(204)
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), Receiver) as server:
+        server.told = []
+        threading.Thread(target=server.serve_forever, args=(0.05,)).start()
+        yield server
+        server.shutdown()
+
+
+@pytest.fixture
+def site(mosquitto, webhook, tmp_path):
     port = free_port()
     settings = {
         "site.id": "test",
@@ -28,6 +46,7 @@ def site(mosquitto, tmp_path):
         "mqtt.port": mosquitto.port,
     }
     settings |= {"web.port": port, "home_assistant": "{}", "control.stale_after_s": 600}
+    settings["notify"] = f"{{url='http://127.0.0.1:{webhook.server_port}/',format='json',after_s=0}}"
     flags = ["-c", DEMO, *set_flags(settings | {"strategy.name": "day_phase"})]
     with (
         Probe(mosquitto.port) as probe,
@@ -41,7 +60,9 @@ def site(mosquitto, tmp_path):
             probe.wait_for("availability", "online".__eq__)
             wait_until(lambda: is_listening(port), "the page")
             url = f"http://127.0.0.1:{port}/"
-            yield SimpleNamespace(probe=probe, flags=flags, url=url, systemd=systemd, process=process)
+            yield SimpleNamespace(
+                probe=probe, flags=flags, url=url, systemd=systemd, process=process, told=webhook.told
+            )
 
 
 def play(probe):
@@ -68,6 +89,43 @@ def test_healthz_status_and_watchdog(site):
     assert offline.returncode == 1
     assert "offline" in offline.stdout
     assert "discharging 1,800 W" in offline.stdout
+
+
+def test_counters_do_not_step_back_after_a_kill(site, tmp_path):
+    play(site.probe)
+    before_kwh = site.probe.wait_for("status")["totals"]["load_kwh"]
+    site.process.kill()
+    site.probe.wait_for("availability", "offline".__eq__)
+    site.probe.seen.clear()
+    with running("controller", "run", *site.flags, log=tmp_path / "log"):
+        site.probe.wait_for("home_assistant")
+        shown = [*site.probe.seen["status"], *site.probe.seen["home_assistant"]]
+    assert {one["totals"]["load_kwh"] for one in shown} == {before_kwh} != {0}
+
+
+def test_an_order_from_the_command_line_is_answered_and_shown(site):
+    play(site.probe)
+    given = run("controller", "order", "goal", "90%", "--by=2h", "--until=3d", *site.flags)
+    assert re.fullmatch(r"Be at 90 % by .*\d:\d\d and keep it until .*\d:\d\d\.\n", given.stdout), given.stderr
+    assert site.probe.wait_for("status", lambda status: status["orders"])["orders"][0]["name"] == "goal"
+    refused = run("controller", "order", "away", "--until=soon", *site.flags)
+    assert (refused.returncode, "'soon' is no time" in refused.stderr) == (1, True)
+
+
+def test_a_device_that_does_not_obey_is_shown_and_told_of(site):
+    for second in range(0, 300, 10):
+        readings = {"soc_pct": 61, "grid_w": 1800 + second, "battery_w": 0, "step_s": 10, "lockstep": True}
+        site.probe.send("measurement", {"time": START_S + second, **readings})
+        answer = site.probe.wait_for("setpoint", lambda one, at=second: one["time"] == START_S + at)
+        if answer["battery_w"] is None:
+            break
+    status = site.probe.wait_for("status", lambda status: status["actuator"] == "fault")
+    assert status["reason"].startswith("the battery rests; ")
+    assert status["reason"].endswith(tuple(status["warnings"]))
+    with pytest.raises(urllib.error.HTTPError, match="503"):
+        urllib.request.urlopen(f"{site.url}healthz")
+    told = wait_until(lambda: [one for one in site.told if one["problem"] == "actuator"], "a notification")
+    assert [one["over"] for one in told] == [False]
 
 
 def test_home_assistant_gets_entities_that_work(site, mosquitto):

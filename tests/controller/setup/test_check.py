@@ -5,6 +5,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from controller.cli.commands.check import command
+from controller.errors import UserError
 from controller.setup.balance import judge
 from controller.setup.check import check_site
 from tests.support.device_rig import mapped
@@ -93,6 +95,24 @@ async def test_influxdb_is_tried_without_writing(mosquitto, influxdb):
     assert await verdict(url=f"http://127.0.0.1:{free_port()}", database="cellward") == "fail"
     assert influxdb.query("SHOW DATABASES") == [{"name": "cellward"}]
     assert influxdb.query("SHOW MEASUREMENTS") == []
+
+
+async def test_it_shows_what_the_settings_come_to_and_fails_cents(mosquitto):
+    changes = {"mqtt.host": "127.0.0.1", "mqtt.port": mosquitto.port, "site.timezone": "Europe/Berlin"}
+    changes["tariff"] = {"import_per_kwh": 0.25, "vat_pct": 20, "export_per_kwh": 8.2}
+    report = await check_site(site_config(changes), 0, asyncio.Event())
+    details = {finding.name: finding.detail for finding in report.findings}
+    assert report.failures[0].name == "tariff.export_per_kwh"
+    assert details["price now"] == "import 0.300, export 8.200 EUR per kWh"
+    assert details["local time"].endswith("in Europe/Berlin")
+    assert 0.01 < float(details["wear"].split()[0]) < 0.2
+
+
+def test_the_exercise_needs_consent(monkeypatch):
+    monkeypatch.setattr("sys.stdin.isatty", lambda: False)
+    monkeypatch.setattr("logging.disable", lambda _: None)
+    with pytest.raises(UserError, match="agree with --yes"):
+        command(DEMO, exercise=True)
 
 
 @pytest.mark.parametrize(("first_hour", "verdict"), [(-2, "ok"), (-48, "fail")])
