@@ -20,7 +20,7 @@ OTHER_NAMES = {
 }  # fmt: skip
 
 
-class Choice(NamedTuple):
+class DeviceChoice(NamedTuple):
     name: str
     kind: str  # as `device.kind`
     title: str
@@ -40,26 +40,46 @@ class Choice(NamedTuple):
 
 
 BUILT_IN = (
-    Choice("native", "native", "Your own program, or the twin, on Cellward's MQTT topics",
-           ("The hardware publishes cellward/<id>/measurement and obeys cellward/<id>/setpoint.",)),
-    Choice("victron", "victron", "Victron ESS, through a GX device",
-           ("On the GX (Venus OS 3.50 or later): switch on MQTT, and set ESS to an Optimized mode.",
-            "Switch off Dynamic ESS and scheduled charging.")),
-    Choice("sunspec", "native", "Fronius or another SunSpec inverter",
-           ("On the inverter, switch on Modbus TCP and allow control.",
-            "Run `cellward bridge` with this same file, beside `cellward run`.")),
-    Choice("home_assistant", "home_assistant", "Any battery in Home Assistant, by its entities",
-           ("It is only monitored until you add commands to [device.home_assistant] in the file.",),
-           takes_commands=False),
-)  # fmt: skip
+    DeviceChoice(
+        "native",
+        "native",
+        "Your own program, or the twin, on Cellward's MQTT topics",
+        ("The hardware publishes cellward/<id>/measurement and obeys cellward/<id>/setpoint.",),
+    ),
+    DeviceChoice(
+        "victron",
+        "victron",
+        "Victron ESS, through a GX device",
+        (
+            "On the GX (Venus OS 3.50 or later): switch on MQTT, and set ESS to an Optimized mode.",
+            "Switch off Dynamic ESS and scheduled charging.",
+        ),
+    ),
+    DeviceChoice(
+        "sunspec",
+        "native",
+        "Fronius or another SunSpec inverter",
+        (
+            "On the inverter, switch on Modbus TCP and allow control.",
+            "Run `cellward bridge` with this same file, beside `cellward run`.",
+        ),
+    ),
+    DeviceChoice(
+        "home_assistant",
+        "home_assistant",
+        "Any battery in Home Assistant, by its entities",
+        ("It is only monitored until you add commands to [device.home_assistant] in the file.",),
+        takes_commands=False,
+    ),
+)
 
 
 @cache
-def choices() -> dict[str, Choice]:
+def choices() -> dict[str, DeviceChoice]:
     return {one.name: one for one in (*BUILT_IN, *map(_of_profile, shipped_profiles()))}
 
 
-def choose(names: Sequence[str]) -> list[Choice]:
+def choose(names: Sequence[str]) -> list[DeviceChoice]:
     """The battery first, and then whatever adds signals to it."""
     chosen = sorted(
         map(_named, names), key=lambda choice: (choice.is_profile, "soc_pct" not in choice.signals)
@@ -69,7 +89,7 @@ def choose(names: Sequence[str]) -> list[Choice]:
     return chosen
 
 
-def _named(name: str) -> Choice:
+def _named(name: str) -> DeviceChoice:
     if is_profile_file(name):
         return _of_profile(str(Path(name).absolute()))
     known = choices()
@@ -81,12 +101,12 @@ def _named(name: str) -> Choice:
     raise UserError(f"unknown device {name!r}; {hint}")
 
 
-def _of_profile(name: str) -> Choice:
+def _of_profile(name: str) -> DeviceChoice:
     profile = read_profile(name)
     table = profile.table
     if "based_on" in table:
         table = dict(parse_profile(table, profile.path))
-    return Choice(
+    return DeviceChoice(
         name,
         transport_of(profile),
         str(table.get("title", name)),

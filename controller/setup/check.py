@@ -24,7 +24,7 @@ from controller.telemetry.influx_api import Unavailable, try_write
 from controller.units import HOUR_S
 
 
-class Report(NamedTuple):
+class CheckReport(NamedTuple):
     findings: list[Finding]
     signals: list[SignalView]
 
@@ -33,7 +33,7 @@ class Report(NamedTuple):
         return [finding for finding in self.findings if finding.verdict is Verdict.FAIL]
 
 
-async def check_site(config: Config, wait_s: float, stop: asyncio.Event) -> Report:
+async def check_site(config: Config, wait_s: float, stop: asyncio.Event) -> CheckReport:
     watch = Watch(config)
     watching = asyncio.create_task(watch.run())
     try:
@@ -48,7 +48,7 @@ async def check_site(config: Config, wait_s: float, stop: asyncio.Event) -> Repo
                 await asyncio.sleep(SAMPLE_EVERY_S)
             connections += watch.findings()
         fetched = fetched._replace(spot_eur_mwh=fetched.spot_eur_mwh or watch.published_prices)
-        return Report([*_settings(config, fetched), *connections], watch.device.signals())
+        return CheckReport([*_settings(config, fetched), *connections], watch.device.signals())
     finally:
         await end(watching)
 

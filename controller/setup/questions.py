@@ -7,7 +7,7 @@ from zoneinfo import available_timezones
 
 from controller.config.feeds import AREAS, EIC_CODES, MARKETS
 from controller.planning.strategies import STRATEGIES
-from controller.setup.catalogue import Choice, choices
+from controller.setup.catalogue import DeviceChoice, choices
 from controller.setup.doubts import ROUGHLY_PER_EUR
 
 Option = tuple[str, str] | tuple[str, str, str]  # value, label and perhaps a group
@@ -29,7 +29,7 @@ class Question(NamedTuple):
         return not self.when or any(answers.get(key) in values for key, values in self.when)
 
 
-class Step(NamedTuple):
+class SetupStep(NamedTuple):
     name: str
     title: str
     intro: str
@@ -76,7 +76,7 @@ def _plain(values: Iterable[str]) -> tuple[Option, ...]:
     return tuple((value, value.replace("_", " ")) for value in values)
 
 
-def _names(matches: Callable[[Choice], bool]) -> tuple[object, ...]:
+def _names(matches: Callable[[DeviceChoice], bool]) -> tuple[object, ...]:
     return tuple(name for name, choice in choices().items() if matches(choice))
 
 
@@ -87,7 +87,7 @@ def _device() -> list[Question]:
     def meter(kind: str) -> When:
         return "meter", _names(lambda one: one.kind == kind and one.is_meter)
 
-    def option(one: Choice) -> Option:
+    def option(one: DeviceChoice) -> Option:
         return one.name, one.title, GROUPS.get(one.kind, "Through an MQTT broker")
 
     batteries = [option(one) for one in choices().values() if "soc_pct" in one.signals]
@@ -164,7 +164,13 @@ def _device() -> list[Question]:
         *_asked(
             [("make", ("victron",))],
             Question("device.mqtt.host", "The GX's address", help="Such as venus.local.", is_needed=True),
-            _number("device.mqtt.port", "The GX's port", "Usually empty.", False),
+            _number(
+                "device.mqtt.port", "The GX's port", "8883 with the Secured profile, or else empty.", False
+            ),
+            Question("device.mqtt.username", "The GX's user name", help="Any name, if it has a password."),
+            Question("device.mqtt.password", "The GX's password", "secret"),
+            Question("device.mqtt.tls", "The GX has the Secured profile, and so uses TLS", "tick"),
+            Question("device.mqtt.pinned_certificate", "The GX's certificate", help="A file, for TLS only."),
         ),
         *_asked(
             [("make", ("sunspec",))],
@@ -394,25 +400,25 @@ def _page() -> list[Question]:
 
 
 @cache
-def steps() -> tuple[Step, ...]:
+def steps() -> tuple[SetupStep, ...]:
     return (
-        Step(
+        SetupStep(
             "device",
             "Device",
             "Say what you have and where it is. Its readings then show whether that is right.",
             tuple(_device()),
         ),
-        Step("battery", "Battery", "These figures are on its datasheet.", tuple(_battery())),
-        Step("place", "Location and roof", "They serve the forecast of the sun.", tuple(_place())),
-        Step("tariff", "Tariff", "Compare the prices that result with your bill.", tuple(_tariff())),
-        Step(
+        SetupStep("battery", "Battery", "These figures are on its datasheet.", tuple(_battery())),
+        SetupStep("place", "Location and roof", "They serve the forecast of the sun.", tuple(_place())),
+        SetupStep("tariff", "Tariff", "Compare the prices that result with your bill.", tuple(_tariff())),
+        SetupStep(
             "contract",
             "Contract",
             "Some feed-in contracts and subsidies forbid trading with the grid. "
             "Allow it only if yours does not.",
             tuple(_contract()),
         ),
-        Step(
+        SetupStep(
             "page", "Page and alerts", "How you will reach Cellward, and how it reaches you.", tuple(_page())
         ),
     )

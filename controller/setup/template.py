@@ -11,7 +11,7 @@ from typing import Any
 from controller.config import FORMAT_VERSION, Config
 from controller.config.loading import SECRET_KEYS, config_of
 from controller.errors import UserError
-from controller.setup.catalogue import Choice, choose
+from controller.setup.catalogue import DeviceChoice, choose
 
 DIRECT_KINDS = ("modbus", "http", "home_assistant")  # they need no broker
 TO_CHANGE = "CHANGE_ME"
@@ -30,7 +30,7 @@ class Entry:
 
 
 @dataclass
-class Table:
+class TomlTable:
     comments: Sequence[str] = ()
     entries: dict[str, Entry] = field(default_factory=dict)
     is_on: bool = False  # even if none of its entries is
@@ -53,7 +53,7 @@ def _login() -> dict[str, Entry]:
     }
 
 
-def _site_tables() -> dict[str, Table]:
+def _site_tables() -> dict[str, TomlTable]:
     site = {
         "id": Entry('"home"', "names the MQTT topics, cellward/<id>/..."),
         "timezone": Entry('"UTC"', "set yours, such as Europe/Copenhagen: tariffs go by local time"),
@@ -107,20 +107,20 @@ def _site_tables() -> dict[str, Table]:
     }
     strategy = {"name": Entry('"lifetime"', "recommended: the lowest bill plus battery wear")}
     return {
-        "site": Table(entries=site),
-        "battery": Table(["These figures are examples. Replace them with your battery's."], battery),
-        "ageing": Table(["How the battery degrades."], ageing),
-        "pv": Table(["The solar panels."], pv),
-        "forecast": Table(["With no source, the sun is forecast from past days."], forecast),
-        "grid": Table(entries=grid, is_on=True),
-        "tariff": Table(
+        "site": TomlTable(entries=site),
+        "battery": TomlTable(["These figures are examples. Replace them with your battery's."], battery),
+        "ageing": TomlTable(["How the battery degrades."], ageing),
+        "pv": TomlTable(["The solar panels."], pv),
+        "forecast": TomlTable(["With no source, the sun is forecast from past days."], forecast),
+        "grid": TomlTable(entries=grid, is_on=True),
+        "tariff": TomlTable(
             ["Import price = (spot + import fee) * (1 + VAT). Export price = spot - export fee."], tariff
         ),
-        "prices": Table(
+        "prices": TomlTable(
             ["Spot prices. With no source they are expected on cellward/<id>/prices."], prices, is_on=True
         ),
-        "strategy": Table(entries=strategy),
-        "strategy.lifetime": Table(contract, trading),
+        "strategy": TomlTable(entries=strategy),
+        "strategy.lifetime": TomlTable(contract, trading),
     }
 
 
@@ -128,7 +128,7 @@ def _broker(host: str, comment: str = "") -> dict[str, Entry]:
     return {"host": Entry(host, comment), "port": Entry("1883"), **_login()}
 
 
-def _optional_tables() -> dict[str, Table]:
+def _optional_tables() -> dict[str, TomlTable]:
     influxdb = {"url": _off('"http://localhost:8086"'), "database": _off('"cellward"', "InfluxDB 1.x")}
     page = ["The page. It is read-only until you give it a token, which `cellward setup` can do."]
     web = {"host": _off('"0.0.0.0"', "opens it to your network"), "port": Entry("8480")}
@@ -136,15 +136,15 @@ def _optional_tables() -> dict[str, Table]:
         "url": _off('"http://localhost:2586/my-topic"', 'an ntfy topic; or a webhook, with format "json"')
     }
     return {
-        "web": Table(page, web),
-        "notify": Table(["Tells you of a lasting problem."], notify),
-        "influxdb": Table(
+        "web": TomlTable(page, web),
+        "notify": TomlTable(["Tells you of a lasting problem."], notify),
+        "influxdb": TomlTable(
             ["A log for Grafana. For InfluxDB 2 or 3 set bucket, org and token_file, not database."], influxdb
         ),
     }
 
 
-def _device_tables(chosen: Sequence[Choice]) -> dict[str, Table]:
+def _device_tables(chosen: Sequence[DeviceChoice]) -> dict[str, TomlTable]:
     main, kinds = chosen[0], {choice.kind for choice in chosen}
     notes = [line for one in chosen for line in (f"{one.title}.", *(f"  {note}" for note in one.notes))]
     device = {"kind": Entry(_quoted(main.kind))}
@@ -162,34 +162,36 @@ def _device_tables(chosen: Sequence[Choice]) -> dict[str, Table]:
         for choice in chosen
         for name, variable in choice.variables
     }
-    tables = {"device": Table(notes, device)} | (
-        {"device.variables": Table(entries=variables)} if variables else {}
+    tables = {"device": TomlTable(notes, device)} | (
+        {"device.variables": TomlTable(entries=variables)} if variables else {}
     )
     if main.name == "victron":
         device["portal_id"] = _off('"c0619ab00000"', "found by itself, unless the broker carries several")
         gx = _broker('"venus.local"', "the GX's address")
         gx["password_file"] = _off('"gx-password"', "a file that holds only the GX's password")
-        tables["device.mqtt"] = Table(["The GX's own broker."], gx)
+        tables["device.mqtt"] = TomlTable(["The GX's own broker."], gx)
     elif main.kind == "mqtt":
         own_broker = {"host": _off('"192.168.1.20"'), "port": _off("1883")}
-        tables["device.mqtt"] = Table(["Only if the hardware is on another broker than [mqtt]."], own_broker)
+        tables["device.mqtt"] = TomlTable(
+            ["Only if the hardware is on another broker than [mqtt]."], own_broker
+        )
         sign = ["If `cellward check` finds a sign wrong:"]
-        tables["device.signals.grid_w"] = Table(sign, {"invert": _off("true")})
+        tables["device.signals.grid_w"] = TomlTable(sign, {"invert": _off("true")})
     if main.name == "sunspec":
-        tables["bridge"] = Table(["The SunSpec inverter."], _bridge())
+        tables["bridge"] = TomlTable(["The SunSpec inverter."], _bridge())
     if "modbus" in kinds:
         line = ["Port and unit are the make's usual ones. For RS-485, give serial_port in place of host."]
-        tables["device.modbus"] = Table(line, {"host": _address("the inverter's")})
+        tables["device.modbus"] = TomlTable(line, {"host": _address("the inverter's")})
     if on_http := [choice for choice in chosen if choice.kind == "http"]:
         token = ["If the device asks for a token or a password, add token_file or password_file."]
-        tables["device.http"] = Table(token, {"host": _address(f"the {on_http[0].name} device's")})
+        tables["device.http"] = TomlTable(token, {"host": _address(f"the {on_http[0].name} device's")})
         tables |= (
-            {"device.http.meter": Table(entries={"host": _address("the meter's")})} if on_http[1:] else {}
+            {"device.http.meter": TomlTable(entries={"host": _address("the meter's")})} if on_http[1:] else {}
         )
     if "home_assistant" in kinds:
         tables |= _home_assistant_tables(has_preset=main.is_profile)
     if kinds - set(DIRECT_KINDS):
-        tables["mqtt"] = Table(["The broker for status, commands and prices."], _broker('"localhost"'))
+        tables["mqtt"] = TomlTable(["The broker for status, commands and prices."], _broker('"localhost"'))
     return tables
 
 
@@ -207,28 +209,28 @@ def _bridge() -> dict[str, Entry]:
     }
 
 
-def _home_assistant_tables(has_preset: bool) -> dict[str, Table]:
+def _home_assistant_tables(has_preset: bool) -> dict[str, TomlTable]:
     access = {
         "url": Entry('"http://homeassistant.local:8123"'),
         "token": Entry(_quoted(TO_CHANGE), "a long-lived access token; token_file keeps it out of this file"),
     }
     signals = {name: Entry(f'"sensor.{TO_CHANGE.lower()}"') for name in ("soc_pct", "battery_w", "grid_w")}
     signs = ["Discharging and importing are positive. A minus in front turns a sign round."]
-    own = {} if has_preset else {"device.home_assistant.signals": Table(signs, signals)}
-    return {"device.home_assistant": Table(entries=access), **own}
+    own = {} if has_preset else {"device.home_assistant.signals": TomlTable(signs, signals)}
+    return {"device.home_assistant": TomlTable(entries=access), **own}
 
 
-def _tables(chosen: Sequence[Choice]) -> dict[str, Table]:
+def _tables(chosen: Sequence[DeviceChoice]) -> dict[str, TomlTable]:
     intro = [
         "Edit this file or run `cellward setup`. Test it with `cellward check`.",
         "Then try `cellward run --dry-run`, which commands nothing.",
         "A line that starts with # is off.",
     ]
-    top = Table(intro, {"version": Entry(str(FORMAT_VERSION))})
+    top = TomlTable(intro, {"version": Entry(str(FORMAT_VERSION))})
     return {"": top, **_site_tables(), **_device_tables(chosen), **_optional_tables()}
 
 
-def template_for(chosen: Sequence[Choice]) -> str:
+def template_for(chosen: Sequence[DeviceChoice]) -> str:
     return _rendered(_tables(chosen))
 
 
@@ -239,7 +241,7 @@ def first_configuration(devices: Sequence[str], overrides: Sequence[str], path: 
     texts = dict(_split(override) for override in overrides)
     for key in texts:
         section, _, name = REPLACES.get(key, "").rpartition(".")
-        if entry := tables.get(section, Table()).entries.get(name):
+        if entry := tables.get(section, TomlTable()).entries.get(name):
             entry.is_on = False
     plain = tomllib.loads(_rendered(tables))
     config = config_of(plain, path, {_secret_key(key) or key: text for key, text in texts.items()}, {})
@@ -248,7 +250,7 @@ def first_configuration(devices: Sequence[str], overrides: Sequence[str], path: 
     settings = config.model_dump(by_alias=True)
     for key, text in texts.items():
         section, _, name = key.rpartition(".")
-        entry = tables.setdefault(section, Table()).entries.setdefault(name, Entry(""))
+        entry = tables.setdefault(section, TomlTable()).entries.setdefault(name, Entry(""))
         entry.value, entry.is_on = _as_toml(key, text, settings), True
     text = _rendered(tables)
     try:
@@ -258,7 +260,7 @@ def first_configuration(devices: Sequence[str], overrides: Sequence[str], path: 
     return text
 
 
-def _require_every_signal(config: Config, chosen: Sequence[Choice]) -> None:
+def _require_every_signal(config: Config, chosen: Sequence[DeviceChoice]) -> None:
     device = config.device
     given = {signal for choice in chosen for signal in choice.signals}
     given |= {*device.signals, *(device.home_assistant.signals if device.home_assistant else ())}
@@ -292,7 +294,7 @@ def _as_toml(key: str, text: str, settings: dict[str, Any]) -> str:
     return _quoted(value if isinstance(value, int | float) else text)
 
 
-def _rendered(tables: dict[str, Table]) -> str:
+def _rendered(tables: dict[str, TomlTable]) -> str:
     blocks = []
     for name, table in tables.items():
         lines = [f"# {line}" for comment in table.comments for line in comment.splitlines()]

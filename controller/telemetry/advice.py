@@ -6,6 +6,7 @@ CHECK = "Run `cellward check`, which tests each connection and names what fails.
 # The first pattern that a warning matches decides.
 ADVICE = (
     (r"looks like|is probably", "Correct it with `cellward setup` or in the file, and restart Cellward."),
+    (r"[;.] (?i:set|remove|give|check|switch|see|use|lower|raise|stop|create|run|add) ", ""),  # has its own
     (r"second controller", "Stop one of the two. Until then only the first one commands the battery."),
     (r"no electricity price", "Choose a price source or a fixed tariff with `cellward setup`, or test yours "
      "with `cellward check`. Until prices return, the plan rests on estimates or on self-consumption."),
@@ -17,7 +18,6 @@ ADVICE = (
      "`site.state_dir`. Control goes on meanwhile."),
     (r"damaged|unreadable|last good copy|no good copy", "Nothing needs doing now. If it happens again, the "
      "SD card may be failing."),
-    (r"clock", "Set the device's clock, best from a time server."),
     (r"broker", "See that the MQTT broker runs. Cellward connects again by itself."),
     (r"the meter shows", "See to the grid meter and its cable: its reading has stopped moving."),
     (r"no valid measurement", f"See that the device is on and can be reached. {CHECK}"),

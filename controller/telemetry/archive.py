@@ -35,7 +35,7 @@ COLUMNS = (*QuarterRecord._fields, *PLANNED)
 SUMMED = (*ENERGIES, *(name for name in COLUMNS if name.startswith(("bill", "saved_"))))
 AVERAGED = ("soc_pct", "import_price", "export_price", *PLANNED)
 
-Period = Literal["day", "week", "month"]
+HistoryPeriod = Literal["day", "week", "month"]
 Row = tuple[float, ...]
 
 
@@ -90,7 +90,7 @@ class Archive(Listener):
                 self._db.close()
             self._db = None
 
-    async def report(self, period: Period, back: int = 0) -> Report:
+    async def report(self, period: HistoryPeriod, back: int = 0) -> Report:
         """The local day, week or month of the present, or the one so many before it."""
         edges_s = period_edges_s(period, back, self._reports.loop.time_s, self._zone)
         rows, first_s = await asyncio.to_thread(self._read, float(edges_s[0]), float(edges_s[-1]))
@@ -179,7 +179,7 @@ def _open(path: Path | str) -> sqlite3.Connection:
     return db
 
 
-def period_edges_s(period: Period, back: int, now_s: float, zone: ZoneInfo) -> Floats:
+def period_edges_s(period: HistoryPeriod, back: int, now_s: float, zone: ZoneInfo) -> Floats:
     """Quarter-hours for a day, hours for a week from Monday, and local days for a month."""
     today = datetime.fromtimestamp(now_s, zone).replace(hour=0, minute=0, second=0, microsecond=0, fold=0)
     if period == "month":

@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 LOOK_EVERY_S = 1.0
 RETRY_S = 60.0
 TIMEOUT_S = 10.0
-LONGEST_CALM_S = 60.0  # a problem that returns within this was never over
+LONGEST_CALM_S = 120.0  # a problem that returns within this was never over, as after a restart
 OVER = {
     "failsafe": "Cellward runs the battery again.",
     "actuator": "The device obeys again.",

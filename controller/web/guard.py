@@ -24,7 +24,7 @@ MOST_PEERS = 256
 LOCAL_SUFFIXES = ("", ".local", ".lan", ".home.arpa", ".internal", ".fritz.box")
 
 
-class Refused(Exception):
+class Denied(Exception):
     """A request that is not carried out, with the HTTP status and a sentence for the person."""
 
     def __init__(self, status: int, text: str, headers: dict[str, str] | None = None) -> None:
@@ -60,11 +60,11 @@ class Guard:
     def check_peer(self, request: web.Request) -> None:
         """Under ingress only Home Assistant may connect. No header can stand in for its address."""
         if self._ingress_from is not None and _address(request.remote or "") != self._ingress_from:
-            raise Refused(403, "Open this page through Home Assistant.")
+            raise Denied(403, "Open this page through Home Assistant.")
 
     def check_origin(self, request: web.Request) -> None:
         """Refuses another site's page, and a host name that another site could point here (DNS rebinding)."""
-        foreign = Refused(403, "A page of another site may not do this.")
+        foreign = Denied(403, "A page of another site may not do this.")
         if request.headers.get("Sec-Fetch-Site", "same-origin") not in ("same-origin", "none"):
             raise foreign
         if self.is_under_ingress:
@@ -75,7 +75,7 @@ class Guard:
         host = request.headers.get("Host", "").lower()
         name = _host_name(f"//{host}")
         if name not in self._names and _address(name) is None:
-            raise Refused(403, "This host name is not known here. If it is yours, add it to web.host_names.")
+            raise Denied(403, "This host name is not known here. If it is yours, add it to web.host_names.")
         origin = request.headers.get("Origin", f"//{host}").lower()
         # A reverse proxy may put our own address into Host, and the owner's name then shows only in Origin.
         is_proxied = _host_name(origin) in self._given_names - {name}
@@ -87,19 +87,19 @@ class Guard:
         scheme, _, given = request.headers.get("Authorization", "").partition(" ")
         challenge = {"WWW-Authenticate": "Bearer"}
         if scheme.lower() != "bearer" or not given.strip():
-            raise Refused(401, "Log in first.", challenge)
+            raise Denied(401, "Log in first.", challenge)
         peer = self._peer(request.remote or "")
         while (wait_s := self._guesses.get(peer, Guesses()).next_s - self._clock()) > 0:
             if wait_s > LONGEST_HOLD_S:
                 seconds = str(math.ceil(wait_s))
-                raise Refused(429, f"Too many wrong tries. Wait {seconds} s.", {"Retry-After": seconds})
+                raise Denied(429, f"Too many wrong tries. Wait {seconds} s.", {"Retry-After": seconds})
             await asyncio.sleep(wait_s)
         offered = given.strip().encode(errors="replace")
         if not any(hmac.compare_digest(offered, secret.encode(errors="replace")) for secret in secrets):
             count = self._guesses.get(peer, Guesses()).wrong + 1
             wait_s = FIRST_WAIT_S * 2 ** min(count - FREE_GUESSES, 10) if count >= FREE_GUESSES else 0.0
             self._guesses[peer] = Guesses(count, self._clock() + min(wait_s, LONGEST_WAIT_S))
-            raise Refused(401, wrong, challenge)
+            raise Denied(401, wrong, challenge)
 
     def _peer(self, address: str) -> str:
         """Whose guesses a request counts as. When there are too many addresses, new ones share one count."""

@@ -16,9 +16,9 @@ from controller.mqtt.messages import MAX_MESSAGE_BYTES, Command, Dropped, parse_
 from controller.planning.strategies import STRATEGIES
 from controller.service.listener import Listener
 from controller.telemetry.advice import advice_for
-from controller.telemetry.archive import Archive, Period
+from controller.telemetry.archive import Archive, HistoryPeriod
 from controller.telemetry.reports import Report, Reports
-from controller.web.guard import Guard, Refused, browser_key
+from controller.web.guard import Guard, Denied, browser_key
 from controller.web.serving import application, json_reply, serving
 
 log = logging.getLogger(__name__)
@@ -73,10 +73,10 @@ class StatusPage(Listener):
         return json_reply(self._reports.plan())
 
     async def _history(self, request: web.Request) -> web.Response:
-        periods: dict[str, Period] = {name: name for name in get_args(Period)}
+        periods: dict[str, HistoryPeriod] = {name: name for name in get_args(HistoryPeriod)}
         period, back = periods.get(request.query.get("period", "day")), request.query.get("back", "0")
         if period is None or back not in map(str, range(MOST_PERIODS_BACK + 1)):
-            raise Refused(400, f"period is day, week or month, and back is 0 to {MOST_PERIODS_BACK}.")
+            raise Denied(400, f"period is day, week or month, and back is 0 to {MOST_PERIODS_BACK}.")
         return json_reply(await self._archive.report(period, int(back)))
 
     async def _site(self, _: web.Request) -> web.Response:
@@ -95,12 +95,12 @@ class StatusPage(Listener):
         try:
             self._obey(parse_command(Message("", await request.read(), retain=False)))
         except Dropped as dropped:
-            raise Refused(413 if dropped.kind == "oversized" else 400, dropped.detail) from None
+            raise Denied(413 if dropped.kind == "oversized" else 400, dropped.detail) from None
         return json_reply({"ok": True, "orders": self._reports.loop.orders.report()})
 
     async def _authorise(self, request: web.Request) -> None:
         if self._is_read_only:
-            raise Refused(403, "This page is read-only. Set web.token to steer from it.")
+            raise Denied(403, "This page is read-only. Set web.token to steer from it.")
         self._guard.check_origin(request)
         if self._token is not None and not self._guard.is_under_ingress:
             secrets = (self._token, browser_key(self._token))

@@ -8,7 +8,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from controller.mqtt.messages import encode
-from controller.web.guard import Guard, Refused
+from controller.web.guard import Guard, Denied
 
 STATIC = Path(__file__).parent / "static"
 CONTENT_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".txt": "text/plain"}
@@ -35,8 +35,8 @@ def application(guard: Guard, front_page: str, max_body_bytes: int, can_be_frame
             if request.path != "/healthz":
                 guard.check_peer(request)
             response = await handler(request)
-        except Refused as refused:
-            response = json_reply({"error": str(refused)}, refused.status, refused.headers)
+        except Denied as denied:
+            response = json_reply({"error": str(denied)}, denied.status, denied.headers)
         except web.HTTPRequestEntityTooLarge:
             response = json_reply({"error": f"The body is over {max_body_bytes} bytes."}, 413)
         response.headers.update(headers)

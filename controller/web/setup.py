@@ -21,7 +21,7 @@ from controller.setup.catalogue import choices
 from controller.setup.draft import Answers, Draft
 from controller.setup.questions import steps
 from controller.setup.trials import Trials
-from controller.web.guard import Guard, Refused
+from controller.web.guard import Guard, Denied
 from controller.web.serving import application, json_reply, serving
 
 PORT = 8481  # beside the page's, so that it can run while the service does
@@ -114,13 +114,13 @@ class Setup:
             except (ValueError, RecursionError):
                 answers = None
             if not isinstance(answers, dict) or any(isinstance(one, dict) for one in answers.values()):
-                raise Refused(400, "The body must be a JSON object of answers.")
+                raise Denied(400, "The body must be a JSON object of answers.")
             try:
                 return json_reply(await action(answers))
             except UserError as error:
-                raise Refused(400, str(error)) from None
+                raise Denied(400, str(error)) from None
             except OSError as error:
-                raise Refused(500, f"Cannot write beside {self._draft.path}: {error.strerror}") from None
+                raise Denied(500, f"Cannot write beside {self._draft.path}: {error.strerror}") from None
 
         return handle
 

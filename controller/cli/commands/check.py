@@ -11,7 +11,7 @@ from controller.errors import UserError
 
 if TYPE_CHECKING:
     from controller.config import Config
-    from controller.setup.check import Report
+    from controller.setup.check import CheckReport
 
 COLOURS = {"ok": "green", "note": "yellow", "fail": "bold red"}
 
@@ -55,7 +55,7 @@ def command(
 
 def _exercise(config: "Config", wait_s: float, is_agreed: bool, as_json: bool) -> None:
     from controller.exercise.run import exercise, question
-    from controller.setup.check import Report
+    from controller.setup.check import CheckReport
     from controller.setup.finding import Finding, Verdict
 
     def tell(line: str) -> None:
@@ -68,7 +68,7 @@ def _exercise(config: "Config", wait_s: float, is_agreed: bool, as_json: bool) -
         if sys.stdin.readline().strip().lower() not in ("y", "yes"):
             raise UserError("the exercise was not started")
     report = run_until_signal(lambda stop: exercise(config, tell, stop, wait_s))
-    steps = Report([Finding(step.name, Verdict(step.verdict), step.detail) for step in report.steps], [])
+    steps = CheckReport([Finding(step.name, Verdict(step.verdict), step.detail) for step in report.steps], [])
     if as_json:
         print_json(report.as_json())
     else:
@@ -81,7 +81,7 @@ def _exercise(config: "Config", wait_s: float, is_agreed: bool, as_json: bool) -
         raise UserError(f"{first.name}: {first.detail}")
 
 
-def _print_report(report: "Report") -> None:
+def _print_report(report: "CheckReport") -> None:
     from rich.console import Console
     from rich.table import Column, Table
     from rich.text import Text

@@ -162,10 +162,18 @@ function goTo(step) {
   element("title").focus();
 }
 
+/** A file that does not load may be mended here, so its fault must not bar the way to it. */
+function unlessOfALaterStep(refusal) {
+  const isAbout = ({ question }) => [`${question.label}:`, `${question.key.split(".")[0]}:`].some((start) => refusal.message.startsWith(start));
+  if (fields.findIndex((some) => some.some(isAbout)) > at) return { doubts: [] };
+  throw refusal;
+}
+
 /** A likely mistake in this step holds the owner up once, and may then be kept. */
 async function next() {
   if (steps[at] === EXERCISE) return finish();
-  const given = answers(), own = (await ask("review", given)).doubts.filter(({ name }) => fields[at].some(({ question }) => question.key === name));
+  const given = answers(), { doubts } = await ask("review", given).catch(unlessOfALaterStep);
+  const own = doubts.filter(({ name }) => fields[at].some(({ question }) => question.key === name));
   if (own.length && doubted !== JSON.stringify(given)) {
     doubted = JSON.stringify(given);
     showNotices(element("doubts"), notices(own));

@@ -15,7 +15,7 @@ def command(
             min=1, help="How long the day takes: 720 at a terminal, to leave time to steer, or else 60."
         ),
     ] = None,
-    history_days: Annotated[int, typer.Option(min=0, max=60, help="Days to play first, at full speed.")] = 10,
+    history_days: Annotated[int, typer.Option(min=0, max=60, help="Days to play first, at full speed.")] = 7,
     overrides: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
