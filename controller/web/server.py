@@ -18,7 +18,7 @@ from controller.service.listener import Listener
 from controller.telemetry.advice import advice_for
 from controller.telemetry.archive import Archive, HistoryPeriod
 from controller.telemetry.reports import Report, Reports
-from controller.web.guard import Guard, Denied, browser_key
+from controller.web.guard import Denied, Guard, browser_key
 from controller.web.serving import application, json_reply, serving
 
 log = logging.getLogger(__name__)

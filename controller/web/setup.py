@@ -21,7 +21,7 @@ from controller.setup.catalogue import choices
 from controller.setup.draft import Answers, Draft
 from controller.setup.questions import steps
 from controller.setup.trials import Trials
-from controller.web.guard import Guard, Denied
+from controller.web.guard import Denied, Guard
 from controller.web.serving import application, json_reply, serving
 
 PORT = 8481  # beside the page's, so that it can run while the service does
@@ -42,7 +42,7 @@ def listening_settings(
     return validate(Web, table, Path("setup"))
 
 
-class Setup:
+class SetupServer:
     def __init__(self, draft: Draft, settings: Web) -> None:
         self._draft, self._settings, self._guard = draft, settings, Guard(settings)
         self._trials = Trials()

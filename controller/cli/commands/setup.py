@@ -28,10 +28,10 @@ def command(
     Example: cellward setup -c site.toml --host 0.0.0.0
     """
     from controller.setup.draft import Draft
-    from controller.web.setup import Setup, listening_settings
+    from controller.web.setup import SetupServer, listening_settings
 
     logging.disable(logging.WARNING)  # the browser is told
-    setup = Setup(Draft(path), listening_settings(host, port))
+    setup = SetupServer(Draft(path), listening_settings(host, port))
 
     def announce(link: str) -> None:
         print(f"Open this link in a browser: {link}", file=sys.stderr if as_json else sys.stdout, flush=True)

@@ -12,7 +12,7 @@ from controller.config.connections import Web
 from controller.setup.draft import Draft
 from controller.web import guard
 from controller.web.server import StatusPage
-from controller.web.setup import Setup, listening_settings
+from controller.web.setup import SetupServer, listening_settings
 from tests.support.sites import site_config
 
 TOKEN = "correct horse"
@@ -137,7 +137,7 @@ url = "http://127.0.0.1:1/hunter2"
 async def setting_up(folder, **web):
     (folder / "site.toml").write_text(SITE)
     (folder / "token").write_text("hunter2 again")
-    setup = Setup(Draft(folder / "site.toml", {}), Web(**web))
+    setup = SetupServer(Draft(folder / "site.toml", {}), Web(**web))
     async with TestClient(TestServer(setup.application(), host="127.0.0.1")) as client:
         yield client, {"Authorization": f"Bearer {setup.link.partition('#link=')[2]}"}
 
