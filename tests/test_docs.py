@@ -43,7 +43,8 @@ def test_links_lead_somewhere():
 
 def test_every_configuration_key_is_documented():
     """In code: as a key of a TOML example, or in backticks on a page that also names its section."""
-    missing = set(keys_of(Config))
+    # A study's other tariff has the keys of [tariff], and is said to.
+    missing = {key for key in keys_of(Config) if ".other_tariff." not in key}
     for page in PAGES:
         text = page.read_text()
         examples = " ".join(re.findall(r"```toml\n(.*?)```", text, re.DOTALL))

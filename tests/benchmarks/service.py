@@ -25,7 +25,7 @@ from twin.hardware.ports import free_port
 
 SECONDS = float(sys.argv[1]) if sys.argv[1:] else 120
 TICKS = int(sys.argv[2]) if sys.argv[2:] else 1_000_000
-START_S = 1_721_563_200
+START_S = int(time.time()) // 3600 * 3600  # a live service goes by its own clock
 WARM_DAYS = 15
 
 ECHO = """
@@ -39,10 +39,11 @@ client.loop_forever()
 """
 
 
-def readings(time_s):
+def readings(time_s, lockstep=False):
     day = math.sin(time_s * 2 * math.pi / 86_400)
     load_w, pv_w = 900 + 700 * math.sin(time_s / 7), max(4000 * day, 0)
-    return {"time": time_s, "soc_pct": 50 + 40 * day, "load_w": load_w, "pv_w": pv_w, "temp_c": 20.0}
+    flows = {"soc_pct": 50 + 40 * day, "load_w": load_w, "pv_w": pv_w, "temp_c": 20.0}
+    return {"time": time_s, **flows} | ({"lockstep": True} if lockstep else {})
 
 
 def price(time_s):
@@ -58,9 +59,9 @@ class Hardware:
         client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         client.subscribe("cellward/+/setpoint")
 
-    def exchange(self, site, times_s):
+    def exchange(self, site, times_s, lockstep=False):
         """Seconds until all are answered."""
-        payloads = [json.dumps(readings(time_s)) for time_s in times_s]
+        payloads = [json.dumps(readings(time_s, lockstep)) for time_s in times_s]
         wanted, started_s = self.answers + len(payloads), time.perf_counter()
         for payload in payloads:
             self.client.publish(f"cellward/{site}/measurement", payload)
@@ -100,7 +101,7 @@ def at_five_hertz(hardware, process, page, start_s):
 def many_ticks(hardware, process, start_s):
     resident_mb = []
     for first in range(0, TICKS, 200):
-        hardware.exchange("demo", [start_s + tick * 0.2 for tick in range(first, first + 200)])
+        hardware.exchange("demo", [start_s + tick * 0.2 for tick in range(first, first + 200)], lockstep=True)
         if (first + 200) % (TICKS // 5) == 0:
             resident_mb.append(f"{process.memory_info().rss / 1e6:.1f}")
     print(f"resident after each fifth of {TICKS:,} ticks: {', '.join(resident_mb)} MB")
@@ -115,11 +116,11 @@ async def a_days_writes(folder):
     end_s = START_S + 60 * 86_400
     loop.planner.add_prices(Series.regular(end_s - 14 * 86_400, 900, [price(900 * n) for n in range(1536)]))
     for time_s in range(START_S, end_s, 900):
-        loop.on_snapshot(Snapshot(**readings(time_s)))
+        loop.on_snapshot(Snapshot(**readings(time_s, lockstep=True)))
     await saver.save()
     before = psutil.Process().io_counters().write_bytes
     for time_s in range(end_s, end_s + 86_400, round(SAVE_EVERY_S)):
-        loop.on_snapshot(Snapshot(**readings(time_s)))
+        loop.on_snapshot(Snapshot(**readings(time_s, lockstep=True)))
         await saver.save()
     await saver.close()
     print(f"state written in a day: {(psutil.Process().io_counters().write_bytes - before) / 1e6:.1f} MB")
@@ -138,15 +139,15 @@ with benchmark_servers() as (broker, influx, folder):
             )
             hardware, process = Hardware(broker.port), psutil.Process(service.pid)
             hardware.send_prices(START_S - WARM_DAYS * 86_400)
-            # History for the forecasts, up to a minute before a plan is due.
-            for time_s in range(START_S - WARM_DAYS * 86_400, START_S - 60, 900):
-                hardware.exchange("demo", [time_s])
-            hardware.exchange("demo", [START_S - 61])
+            # History for the forecasts.
+            for time_s in range(START_S - WARM_DAYS * 86_400, START_S, 900):
+                hardware.exchange("demo", [time_s], lockstep=True)
+            hardware.exchange("demo", [time.time()])
             time.sleep(3)
-            at_five_hertz(hardware, process, f"http://127.0.0.1:{web_port}/", START_S - 60)
+            at_five_hertz(hardware, process, f"http://127.0.0.1:{web_port}/", time.time())
             log_bytes = (folder / "log").stat().st_size
             if TICKS:
-                many_ticks(hardware, process, START_S + SECONDS)
+                many_ticks(hardware, process, time.time() + 1)
                 logged_kb = ((folder / "log").stat().st_size - log_bytes) / 1e3
                 print(f"logged meanwhile: {logged_kb:.1f} kB")
     finally:
