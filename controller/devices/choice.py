@@ -132,7 +132,8 @@ def paced(
     may_change = changed_ago_s >= can.min_interval_s
     if standing is None:
         return wanted if may_change else None
-    if wanted.action in POWERS and reversed_ago_s < can.mode_interval_s:
+    turns_early = not (may_change or can.wears_flash) and wanted.battery_w * standing.battery_w < 0
+    if wanted.action in POWERS and (turns_early or reversed_ago_s < can.mode_interval_s):
         wanted = _stopped(wanted, can)
     is_alike = (wanted.action, wanted[-2:]) == (standing.action, standing[-2:])
     moved_w = max(abs(new - old) for new, old in zip(wanted[2:4], standing[2:4], strict=True))

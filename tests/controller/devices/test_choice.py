@@ -69,7 +69,7 @@ def test_the_plan_is_kept_to_what_the_device_can_do():
 
 @pytest.mark.parametrize(
     ("wanted_w", "reversed_ago_s", "expected_w"),
-    [(1500, math.inf, 1000), (900, math.inf, 1000), (500, math.inf, 500), (-900, 60, -900), (-900, 5, 0)],
+    [(1500, math.inf, 1000), (900, math.inf, 1000), (500, math.inf, 500), (-900, 60, 0), (-900, 5, 0)],
 )
 def test_only_clearly_less_power_skips_the_makers_pace(wanted_w, reversed_ago_s, expected_w):
     can = device("power", follows_meter=False, min_interval_s=10, mode_interval_s=30)

@@ -79,7 +79,7 @@ def test_more_power_waits_for_the_interval_and_less_does_not():
     wanted = iter([500.0, 900.0, 900.0, 900.0, 100.0, -300.0])
     rig = Rig(commanded(min_interval_s=3), answer=lambda _: next(wanted))
     last = [rig.feed(STEADY).bus.sent("set")[-1] for _ in range(6)]
-    assert last == ["500", "500", "500", "900", "100", "-300"]
+    assert last == ["500", "500", "500", "900", "100", "0"]
 
 
 def test_zendure_is_put_in_ram_mode_before_any_limit():
