@@ -12,6 +12,8 @@ from controller.series import SAME_INSTANT_S, Series
 from controller.units import YEAR_S
 from twin.inputs.chunks import Chunk, Signals
 from twin.inputs.files import Data, DataFile, read_data_files
+from twin.inputs.files.gaps import every_year
+from twin.inputs.plausibility import doubts
 from twin.inputs.prices import GeneratedPrices
 from twin.inputs.span import Span
 from twin.inputs.summary import DataSummary, is_net, summarise
@@ -92,7 +94,7 @@ def open_inputs(
     config: Config, paths: Data = (), mappings: Sequence[str] = (), area: str | None = None
 ) -> Inputs:
     """From files or data frames as with `--data`, `--column` and `--area`, or else from `twin.seed`."""
-    files = read_data_files(paths, config.site.zone, mappings, area)
+    files = _over_the_same_years(read_data_files(paths, config.site.zone, mappings, area))
     if not files and (mappings or area):
         raise UserError("--column and --area describe a data file; name one with --data")
     return _build(_Origin(config, paths, mappings, area, files))
@@ -143,10 +145,30 @@ def _from_files(config: Config, files: Sequence[DataFile]) -> Inputs:
             f"{name} {iso(each.series.start_s)} to {iso(each.series.end_s)}" for name, each in columns.items()
         )
         raise UserError(f"the data shares no time: {', '.join(covered)}")
-    notes = [note for file in files for note in file.notes] + wiring.notes
+    notes = [note for file in files for note in file.notes]
+    notes += doubts(files, config.site.zone, config.battery.max_discharge_kw) + wiring.notes
     prices = _GivenPrices(columns[PRICE].series if PRICE in columns else None)
     default = Span(start_s, step_s, steps)
     return Inputs(start_s, end_s, default, wiring.is_generated, notes, prices, wiring.signals.chunks)
+
+
+def _over_the_same_years(files: Sequence[DataFile]) -> list[DataFile]:
+    """A typical year stands for each year that the other files cover."""
+    dated = [series for file in files if not file.is_typical_year for series in file.columns.values()]
+    if not dated:
+        return list(files)
+    start_s, end_s = min(one.start_s for one in dated), max(one.end_s for one in dated)
+    return [
+        replace(
+            file,
+            columns=(moved := {name: every_year(one, start_s, end_s) for name, one in file.columns.items()}),
+            measured=moved,
+            parts=[],
+        )
+        if file.is_typical_year
+        else file
+        for file in files
+    ]
 
 
 def _columns(files: Sequence[DataFile]) -> dict[str, Measured]:

@@ -74,9 +74,8 @@ class DataSummary:
             rows.append(("Load", "unknown: the meter does not see PV that the home uses at once"))
         for name, level in self.levels.items():
             label, unit = LEVELS[name]
-            rows.append(
-                (label, "{lowest:z,.1f} to {highest:z,.1f} {0}, mean {mean:z,.1f}".format(unit, **level))
-            )
+            lowest, mean, highest = (f"{value:z,.1f}" for value in level.values())
+            rows.append((label, f"{lowest} to {highest} {unit}, mean {mean}"))
         return rows
 
     def as_json(self) -> dict[str, Any]:
@@ -147,3 +146,24 @@ def summarise(files: Sequence[DataFile], zone: ZoneInfo, span: Span | None = Non
     return DataSummary(
         names, zone, start_s, end_s, step_s, gaps, missing_s, is_net(columns), energies_kwh, levels
     )
+
+
+def columns_as_json(files: Sequence[DataFile]) -> list[dict[str, Any]]:
+    """Each column of the files by itself, before any gap is filled."""
+    found = []
+    for file in files:
+        for part in file.parts:
+            energy_j = sum(float(np.nansum(one.values * np.diff(one.edges_s))) for one in blocks(part.series))
+            found.append(
+                {
+                    "header": part.header,
+                    "name": part.name,
+                    "read_as": part.reading,
+                    "is_negated": part.is_negated,
+                    "start": iso(part.series.start_s),
+                    "end": iso(part.series.end_s),
+                    "step_s": part.step_s,
+                    "energy_kwh": energy_j / J_PER_KWH if part.name in ENERGIES else None,
+                }
+            )
+    return found

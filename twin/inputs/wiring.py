@@ -11,6 +11,7 @@ from twin.inputs.fluctuation import GUSTS
 from twin.inputs.load import GeneratedLoad
 from twin.inputs.pv import PvPower
 from twin.inputs.refine import RefinedIrradiance, RefinedWind
+from twin.inputs.summary import is_net
 from twin.inputs.sun import place_of
 from twin.inputs.ticks import FINEST_TICK_S, Constant, Measured, Signal, Sum
 from twin.inputs.weather import Climate, GeneratedIrradiance, GeneratedTemperature, GeneratedWind
@@ -48,7 +49,13 @@ class Wiring:
                 label for name, label in (("battery_w", "battery"), ("pv_w", "PV")) if name not in names
             ]
             caveat = f", net of any {' or '.join(unseen)} behind the meter" if unseen else ""
-            self.notes.append(f"the data has no load_w, so load is {' + '.join(names)}{caveat}")
+            if is_net(columns):
+                self.notes.append(
+                    "the data shows the flow at the meter and not the home's use, so the battery works on "
+                    f"{' + '.join(names)}{caveat}"
+                )
+            else:
+                self.notes.append(f"the data has no load_w, so load is {' + '.join(names)}{caveat}")
             return Sum(tuple(columns[name] for name in names))
         kwh_per_year = config.twin.load_kwh_per_year
         self._generate("load_w or grid_w", f"a load of {kwh_per_year:g} kWh a year (twin.load_kwh_per_year)")

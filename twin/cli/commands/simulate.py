@@ -38,7 +38,7 @@ def command(
     """
     from controller.config.loading import load_config
     from controller.planning.tariff import missing_rate_note
-    from twin.cli.summary import print_summary
+    from twin.cli.summary import print_data, print_summary
     from twin.engine.simulate import simulate
     from twin.engine.trace import trace_writer
     from twin.inputs.source import open_inputs
@@ -59,4 +59,9 @@ def command(
     summary = result.summary()
     if summary["bill"] is None and not no_rate:
         options.print_notes([NO_PRICES])
-    print_json(summary) if as_json else print_summary(summary, has_files=bool(data))
+    if as_json:
+        print_json(summary)
+        return
+    if (held := inputs.data_summary(span)) is not None:
+        print_data(held)
+    print_summary(summary, has_files=bool(data))

@@ -1,8 +1,13 @@
-"""Reads data files as people save them. docs/data-files.md has the rules."""
+"""Reads data files as people save them. docs/data-files.md has the rules.
 
-from collections.abc import Sequence
+1. Find the tables: `formats`, `delimited`, `standards` and `layout`.
+2. Reshape each to rows of time and value: `reshape`, `timing`, `times`, `numbers` and `survey`.
+3. Name the columns: `picks` and `plans`, from `--column`, vocabulary.toml and exports.toml.
+4. Make each a series without gaps: `collector`, `counters` and `gaps`.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
-from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 from zoneinfo import ZoneInfo
 
@@ -29,9 +34,10 @@ def read_data_files(
 
     `zone` is for times that do not state theirs; `mappings` and `area` come from `--column` and `--area`.
     """
-    sources = list(paths) if isinstance(paths, list | tuple) else [paths]
+    is_one = isinstance(paths, str | bytes | Mapping) or hasattr(paths, "dtype") or hasattr(paths, "dtypes")
+    sources = list(paths) if isinstance(paths, Iterable) and not is_one else [paths]
     if not sources:
         return []
     from twin.inputs.files.reader import read_files  # imports polars
 
-    return read_files([Path(path) for path in sources], zone, mappings, area)  # type: ignore[arg-type]
+    return read_files(sources, zone, mappings, area)

@@ -8,14 +8,21 @@ import numpy as np
 from controller.errors import UserError
 from controller.localtime import iso
 from controller.series import Floats, Series
-from controller.units import DAY_S, J_PER_KWH
+from controller.units import DAY_S, HOUR_S, J_PER_KWH
 from twin.inputs.files.converter import Converter
 from twin.inputs.files.counters import counter_rises, looks_like_a_counter
 from twin.inputs.files.gaps import counted
 from twin.inputs.files.mappings import suggest
-from twin.inputs.files.picks import Pick
+from twin.inputs.files.picks import Pick, unit_advice
 from twin.inputs.files.quantities import DIRECTIONS, POWER, QUANTITIES
-from twin.inputs.files.samples import LINES_PER_TABLE, Samples, in_order, joined, place_repeated_hours
+from twin.inputs.files.samples import (
+    LINES_PER_TABLE,
+    Samples,
+    in_order,
+    joined,
+    place_repeated_hours,
+    without_totals,
+)
 from twin.inputs.files.spool import SeriesWriter
 from twin.inputs.files.steps import find_steps
 from twin.inputs.files.table import Table, shown
@@ -26,6 +33,7 @@ STRETCH_ROWS = 600_000
 MAX_UNSORTED_ROWS = 10_000_000
 # More than this in every row is as likely a counter that stands still.
 LARGEST_STEADY_J = 20 * J_PER_KWH
+LONGEST_REST_S = 4 * DAY_S  # of a series that is logged only when it changes, before its file ends
 
 
 class Collector:
@@ -34,13 +42,16 @@ class Collector:
         self._converter = Converter(pick, is_summand)
         self._is_counter = pick.is_counter if pick.unit.is_energy else False
         # Only a series with rows of its own can be logged just when it changes.
-        self._may_rest = pick.is_keyed or len(tables[0].headers) == 2
+        self._may_rest = pick.key is not None or len(tables[0].headers) == 2
         self._writer = SeriesWriter()
         self._waiting: list[Samples] = []
         self._waiting_rows = 0
         self._is_unsorted = False
         self._tally: Counter[str] = Counter()
         self._start_s, self._end_s, self._written_to_s = np.inf, -np.inf, -np.inf
+        self._last_value = np.nan
+        self.has_zeros = False
+        self.siblings: Sequence[Collector] = ()  # the other series of its table
         self.step_s = np.inf
         self.notes: list[str] = []
 
@@ -64,11 +75,23 @@ class Collector:
                 self._waiting = [self._write(stretch, is_last=False)]
                 self._waiting_rows = len(self._waiting[0].times_s)
 
-    def finish(self) -> Series | None:
+    @property
+    def reading(self) -> str:
+        kind = "" if not self._pick.unit.is_energy else ", a counter" if self._is_counter else " per interval"
+        return self._pick.unit.symbol + kind + (", assumed" if self._pick.unit_is_assumed else "")
+
+    def finish(self, table_end_s: float) -> Series | None:
         """The series with NaN in its gaps; None if it has no value."""
         if self._waiting:
             stretch, self._waiting = place_repeated_hours(joined(self._waiting)), []
-            self._write(stretch, is_last=True)
+            self._last_value = self._write(stretch, is_last=True).values[0]
+        is_power = not self._pick.unit.is_energy
+        is_resting = self._last_value == 0 if is_power else self._is_counter and not self.has_zeros
+        may_rest = self._pick.key is not None and self._pick.name != "load_w" and is_resting
+        if may_rest and 0 < table_end_s - self._end_s < LONGEST_REST_S:
+            self.notes.append(f"has no rows after {iso(self._end_s)}, and is taken to rest from then on")
+            self._writer.add(np.array([self._end_s]), np.zeros(1))
+            self._end_s = table_end_s
         self.notes += self._converter.check(self._error)
         series = self._writer.finish(self._end_s)
         if series is not None:
@@ -77,6 +100,9 @@ class Collector:
 
     def _write(self, samples: Samples, is_last: bool) -> Samples:
         """Returns the row that has to wait for the next stretch to tell how long it holds."""
+        self._tally["totals"] += len(samples.values)
+        samples = without_totals(samples, self._pick.unit.is_energy)
+        self._tally["totals"] -= len(samples.values)
         samples, clash = in_order(samples, self._timing.is_elapsed)
         if clash is not None and not self._timing.last_wins:
             raise self._clash_error(*clash)
@@ -101,8 +127,14 @@ class Collector:
     def _settle_kind(self, values: Floats, days: float, place: int) -> None:
         pick = self._pick
         is_stuck = values.min() == values.max() > LARGEST_STEADY_J / pick.unit.factor
-        if self._is_counter is None and not is_stuck:
-            self._is_counter = looks_like_a_counter(values, days)
+        if self._is_counter is None:
+            verdict = None if is_stuck else looks_like_a_counter(values, days)
+            if (
+                verdict is None or values.min() == values.max()
+            ):  # a register that hardly moves is like the rest
+                others = {other._verdict() for other in self.siblings if other is not self} - {None}
+                verdict = others.pop() if len(others) == 1 and (True in others or not is_stuck) else verdict
+            self._is_counter = verdict
         if self._is_counter is None:
             raise self._error(
                 f"{shown(pick.header)} may be a meter's counter or the energy of each interval; "
@@ -113,9 +145,22 @@ class Collector:
         if is_bare_power and self._written_to_s == -np.inf and looks_like_a_counter(values, days):
             raise self._error(
                 f"{shown(pick.header)} states no unit and rises like a meter's counter; "
-                f"give its unit, as in {suggest(pick.name, pick.header, 'kWh')}",
+                + unit_advice(pick.name, [pick.header]),
                 place,
             )
+
+    def _verdict(self) -> bool | None:
+        """Whether this is a counter, as far as its own values tell."""
+        if not self._pick.unit.is_energy or not self._waiting or self._is_counter is not None:
+            return self._is_counter if self._pick.unit.is_energy else None
+        samples = joined(self._waiting)
+        values = samples.values[np.argsort(samples.times_s, kind="stable")]
+        values = values[~np.isnan(values)]
+        return (
+            looks_like_a_counter(values, np.ptp(samples.times_s) / DAY_S)
+            if len(set(values[:9999])) > 1
+            else None
+        )
 
     def _write_counter(self, samples: Samples) -> None:
         rises = counter_rises(samples.values, may_run_backwards=self._pick.name in DIRECTIONS)
@@ -123,13 +168,20 @@ class Collector:
         if len(samples.values) < 2:
             return
         steps = find_steps(samples.times_s, samples.values, self._may_rest)
-        steps_s = np.diff(samples.times_s)
+        starts_s, steps_s, amounts = samples.times_s[:-1], np.diff(samples.times_s), rises.amounts
+        self.has_zeros |= bool(np.mean(amounts == 0) > 0.1)
+        rests = np.array([], dtype=np.intp)
+        if self._pick.key is not None and self._pick.name != "load_w" and not self.has_zeros:
+            # Logged only when it changes, it rested through a silence that ends in an ordinary rise.
+            is_silent = steps_s > max(3 * steps.usual_s, 2 * HOUR_S)
+            rests = np.flatnonzero(is_silent & (amounts <= np.nanmedian(amounts)))
+            starts_s, steps_s[rests] = starts_s.copy(), steps.usual_s
+            starts_s[rests] = samples.times_s[rests + 1] - steps.usual_s
         self._tally["resets"] += rises.resets
         self._tally["glitches"] += int((~rises.kept).sum())
         self._tally["silences"] += int((steps.holds_s[:-1] < steps_s).sum())
-        self._writer.add(
-            samples.times_s[:-1], self._converter.convert(rises.amounts / steps_s, samples.places)
-        )
+        values = self._converter.convert(amounts / steps_s, samples.places)
+        self._writer.add(np.insert(starts_s, rests, samples.times_s[rests]), np.insert(values, rests, 0.0))
         self.step_s, self._end_s = min(self.step_s, steps.usual_s), samples.times_s[-1]
 
     def _write_levels(self, samples: Samples, is_last: bool) -> None:
@@ -138,6 +190,7 @@ class Collector:
         times_s = -samples.times_s[::-1] if is_mirrored else samples.times_s
         samples = samples.take(slice(None, None, -1)) if is_mirrored else samples
         holds_s = self._holds_s(times_s, samples)
+        self.has_zeros |= bool((samples.values == 0).any())
         values = samples.values / holds_s if self._pick.unit.is_energy else samples.values
         values = self._converter.convert(values, samples.places)
         edges_s = np.append(times_s, times_s[-1] + holds_s[-1])
@@ -154,7 +207,7 @@ class Collector:
 
     def _holds_s(self, times_s: Floats, samples: Samples) -> Floats:
         if len(times_s) > 1:
-            holds_s, usual_s = find_steps(times_s, samples.values, self._may_rest)
+            holds_s, usual_s = find_steps(times_s, samples.values, self._may_rest, self._pick.unit.is_energy)
             self.step_s = min(self.step_s, usual_s)
         else:
             self.step_s = min(self.step_s, samples.lengths_s[0] if samples.lengths_s[0] > 0 else np.inf)
@@ -176,6 +229,8 @@ class Collector:
             self.notes.append(
                 "read as a meter's counter" if self._is_counter else "read as energy per interval"
             )
+        if tally["totals"]:
+            self.notes.append(f"left out {counted(tally['totals'], 'total')} for longer periods")
         if tally["resets"]:
             self.notes.append(f"counted on past {counted(tally['resets'], 'reset')}")
         if tally["glitches"]:
@@ -188,6 +243,8 @@ class Collector:
             )
         if tally["clashes"]:
             self.notes.append("kept the last of the rows that share a time")
+        if pick.blank_is_zero:
+            self.notes.append("read empty cells as zero, since no cell holds one")
         if series.start_s > self._start_s:
             self.notes.append(f"starts late, at {iso(series.start_s)}, because the first rows have no value")
         if series.end_s < self._end_s:
@@ -195,11 +252,15 @@ class Collector:
 
     def _clash_error(self, first: int, second: int) -> UserError:
         table, line = divmod(first, LINES_PER_TABLE)
-        where = "" if table == second // LINES_PER_TABLE else f"{self._tables[table].label}, "
+        where, advice = (
+            "",
+            "remove one or, if the clocks changed then, give the zone with --column time=,ZONE",
+        )
+        if self._tables[table].label != self._tables[second // LINES_PER_TABLE].label:
+            where = f"{self._tables[table].label}, "
+            advice = "if the files hold different things, say what each holds with --column NAME=FILE:HEADER"
         return self._error(
-            f"{shown(self._pick.header)} has another value for the same time in {where}line {line}; "
-            "remove one, keep the later with --column time=,last "
-            "or, if the clocks changed then, give the zone with --column time=,ZONE",
+            f"{shown(self._pick.header)} has another value for the same time in {where}line {line}; {advice}",
             second,
         )
 

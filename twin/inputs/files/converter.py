@@ -9,7 +9,7 @@ from controller.errors import UserError
 from controller.series import Floats
 from twin.inputs.files.gaps import counted
 from twin.inputs.files.mappings import suggest
-from twin.inputs.files.picks import Pick
+from twin.inputs.files.picks import Pick, unit_advice
 from twin.inputs.files.quantities import DIRECTIONS, POWER, QUANTITIES, SHARE
 from twin.inputs.files.samples import LINES_PER_TABLE
 from twin.inputs.files.table import shown
@@ -17,8 +17,8 @@ from twin.inputs.files.table import shown
 MAX_SHARE_OUT_OF_RANGE = 0.05
 SOC_OVERSHOOT_PCT = 2.0
 STANDBY_W = 100.0
-# Values that never pass this peak are more likely in the other unit.
-_SMALL = {"%": (1, "frac"), "W": (30, "kW"), "EUR/MWh": (2, "EUR/kWh")}
+# Values that never pass this peak are more likely in another unit.
+_SMALL = {"%": 1, "W": 30, "EUR/MWh": 2}
 
 
 class Converter:
@@ -27,7 +27,7 @@ class Converter:
         self._is_signed = is_summand or pick.name in DIRECTIONS
         self._count = self._outliers = 0
         self._first_outlier: tuple[int, float] | None = None
-        self._peak = self._sum = 0.0
+        self._peak = self._sum = self._size = 0.0
 
     def convert(self, values: Floats, places: NDArray[np.int64]) -> Floats:
         """What the quantity cannot be, such as a logger's -9999, becomes NaN."""
@@ -44,6 +44,9 @@ class Converter:
             values[is_outside] = np.nan
         self._peak = float(np.fmax.reduce(np.abs(values), initial=self._peak))
         self._sum += float(np.nansum(values))
+        if self._pick.is_one_way:  # some write export as a negative amount
+            self._size += float(np.nansum(np.abs(values)))
+            return np.abs(values) * np.sign(self._pick.scale) + 0.0
         return np.clip(values, low, high) if slack else values
 
     def check(self, error: Callable[[str, int | None], UserError]) -> list[str]:
@@ -63,11 +66,16 @@ class Converter:
         if self._quantity.units is POWER and not self._is_signed and self._sum < 0 and self._peak > STANDBY_W:
             turned = suggest(pick.name, ("-" if pick.scale > 0 else "") + pick.header)
             raise error(f"{header} gives a {pick.name} that is mostly negative; turn it with {turned}", None)
-        small, other = _SMALL.get(pick.unit.symbol, (0, ""))
-        if 0 < self._peak <= small * abs(pick.scale) and not pick.unit_is_from_flag and not self._is_signed:
-            doubt = f"is never above {self._peak:.3g} {symbol}; state its unit with "
-            doubt += f"{suggest(pick.name, pick.header, other)} or {symbol}"
-            if pick.unit_is_assumed or other == "frac":
+        if abs(self._sum) < 0.8 * self._size:
+            raise error(
+                f"{header} runs both ways, though it is named after one; if it is all of {pick.name}, "
+                f"read it alone with {suggest(pick.name, pick.header)}, or with a - before the header",
+                None,
+            )
+        is_small = 0 < self._peak <= _SMALL.get(pick.unit.symbol, 0) * abs(pick.scale)
+        if is_small and not pick.unit_is_from_flag and (pick.unit_is_assumed or not self._is_signed):
+            doubt = f"is never above {self._peak:.3g} {symbol}; {unit_advice(pick.name, [pick.header])}"
+            if pick.unit_is_assumed or symbol == "%":
                 raise error(f"{header} {doubt}", None)
             if pick.name not in ("pv_w", "wind_w"):  # these can be idle throughout
                 notes.append(doubt)

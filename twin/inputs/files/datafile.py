@@ -14,6 +14,7 @@ class Part:
     header: str
     reading: str  # its unit and kind in words, such as "kWh, a counter"
     is_negated: bool
+    is_named_by_user: bool  # by a flag, or by having the quantity's own name
     step_s: float
     series: Series  # in the quantity's own unit and sign, with NaN in its gaps
 

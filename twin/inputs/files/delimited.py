@@ -3,8 +3,9 @@
 import codecs
 import csv
 import io
+import re
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from itertools import islice
 from pathlib import Path
 from typing import IO
@@ -12,42 +13,67 @@ from typing import IO
 import polars as pl
 
 from controller.errors import UserError
-from twin.inputs.files.table import HEAD_ROWS, LINE, Layout, Table, find_layout
+from twin.inputs.files.headers import names_a_time
+from twin.inputs.files.layout import HEAD_ROWS, Sheet, find_blocks, fitted, tables_on
+from twin.inputs.files.standards import is_nem12, open_green_button, open_nem12
+from twin.inputs.files.table import Table, batch_of, numbered
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
 SEPARATORS = ",;\t|"
 BATCH_CHARS = 1 << 22
-HEAD_BYTES = 1 << 18
-MAX_LINE_CHARS = 1 << 17
+HEAD_CHARS = 1 << 20
+WHOLE_BYTES = 1 << 24  # a file up to this size is searched for further blocks
+MAX_LINE_CHARS = 1 << 20
+_FORMULA = r'^="(.*)"$'  # which keeps a spreadsheet from changing a text
 
 
-def open_delimited(path: Path, opener: Opener) -> Table:
+def open_text(path: Path, opener: Opener) -> list[Table]:
     with opener() as file:
-        head = file.read(HEAD_BYTES)
+        head = file.read(WHOLE_BYTES)
     encoding = _encoding(head)
-    text = io.StringIO(head.decode(encoding, errors="replace"), newline=None).read()
+    text = head.decode(encoding, errors="replace").replace("\r\n", "\n").replace("\r", "\n")
     if not text.strip():
         raise UserError(f"{path}: the file is empty")
-    found = [(layout, mark) for mark in SEPARATORS if (layout := _layout(text, mark))]
-    if not found:
+    if text.lstrip().startswith("<"):
+        with opener() as file:
+            return [open_green_button(path, file)]
+
+    heads = {mark: _rows(text[:HEAD_CHARS], mark, HEAD_ROWS) for mark in SEPARATORS}
+    for separator, (rows, _) in heads.items():
+        if is_nem12(rows):
+            with opener() as file, io.TextIOWrapper(file, encoding, errors="replace") as records:
+                return [open_nem12(path, _numbered_rows(path, records, separator, 1))]
+    firsts = {mark: blocks[0] for mark, (rows, _) in heads.items() if (blocks := find_blocks(rows))}
+    if not firsts:
         raise UserError(
             f"{path}: found no header above rows of times and values; "
             "save it as CSV or xlsx with a first line such as time,load_w"
         )
-    layout, separator = max(found, key=lambda pair: (pair[0].time_is_named, len(pair[0].headers)))
+    separator, block = max(
+        firsts.items(),
+        key=lambda pair: (pair[1].score, any(map(names_a_time, pair[1].headers)), len(pair[1].headers)),
+    )
 
-    def batches() -> Iterator[pl.DataFrame]:
+    def stream(lines_above: int, width: int) -> Iterator[pl.DataFrame]:
         with opener() as file, io.TextIOWrapper(file, encoding, errors="replace") as lines:
-            for _ in range(layout.rows_above_data):
+            for _ in range(lines_above):
                 lines.readline()
-            first_line = layout.rows_above_data + 1
+            first_line = lines_above + 1
             while chunk := _whole_rows(lines):
-                yield _split(table, chunk, separator, first_line)
+                rows = _split(path, chunk, separator, width, first_line)
+                yield (
+                    rows.with_columns(pl.col(pl.String).str.replace(_FORMULA, "${1}"))
+                    if "=" in chunk
+                    else rows
+                )
                 first_line += chunk.count("\n")
 
-    table = Table(path, None, layout.headers, layout.titles, separator == ",", batches)
-    return table
+    rows, lines = heads[separator]
+    is_whole = len(head) < WHOLE_BYTES and _has_text_below(text, separator, lines[block.first - 1])
+    if is_whole:
+        lines, rows = zip(*_numbered_rows(path, io.StringIO(text), separator, 1), strict=True)  # type: ignore[assignment]
+    return tables_on(Sheet(path, None, separator == ",", rows, lines, is_whole, stream))
 
 
 def _encoding(head: bytes) -> str:
@@ -62,21 +88,42 @@ def _encoding(head: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
-        return "cp1252"  # another code page can change only the spelling of a name, never a number
+        # A wrong code page can change only the spelling of a name, never a number. 0xCA is a Mac's hard space.
+        return "mac-roman" if b"\n" not in head or re.search(rb"\d\xca", head) else "cp1252"
     return "utf-8"
 
 
-def _layout(text: str, separator: str) -> Layout | None:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    rows, last_lines = [], []
+def _numbered_rows(
+    path: Path, text: IO[str], separator: str, first_line: int
+) -> Iterator[tuple[int, list[str]]]:
+    """Each row's last line and its trimmed cells."""
+    reader, line = csv.reader(text, delimiter=separator, skipinitialspace=True, strict=True), first_line - 1
     try:
-        for row in islice(reader, HEAD_ROWS):
-            rows.append(row)
-            last_lines.append(reader.line_num)
-    except csv.Error:
-        pass  # the header may be above the trouble, which reading then reports with its line
-    layout = find_layout(rows)
-    return layout and layout._replace(rows_above_data=last_lines[layout.rows_above_data - 1])
+        for cells in reader:
+            line = first_line - 1 + reader.line_num
+            yield line, [cell[2:-1] if cell.startswith('="') else cell.strip() for cell in cells]
+    except csv.Error as error:
+        raise UserError(f"{path}, line {line + 1}: {error}; check the quotes in this row") from None
+
+
+def _rows(text: str, separator: str, most: int) -> tuple[list[list[str]], list[int]]:
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    rows, lines = [], []
+    with suppress(csv.Error):  # the header may be above the trouble, which reading then reports with its line
+        for cells in islice(reader, most):
+            rows.append([re.sub(_FORMULA, r"\1", cell.strip()) for cell in cells])
+            lines.append(reader.line_num)
+    return rows, lines
+
+
+def _has_text_below(text: str, separator: str, lines_above: int) -> bool:
+    """Whether a later line could be a header: it has two cells or more, and none starts with a digit."""
+    lines, mark = (
+        pl.Series([text]).str.split("\n")[0][lines_above:],
+        re.escape(separator).replace("\\\t", "\t"),
+    )
+    texts = lines.filter(~lines.str.contains(rf'(^|{mark})[" =]*-?\d'))
+    return bool(texts.str.contains(rf"{mark}.*\w").any())
 
 
 def _whole_rows(lines: IO[str]) -> str:
@@ -91,42 +138,16 @@ def _whole_rows(lines: IO[str]) -> str:
     return chunk
 
 
-def _split(table: Table, chunk: str, separator: str, first_line: int) -> pl.DataFrame:
+def _split(path: Path, chunk: str, separator: str, width: int, first_line: int) -> pl.DataFrame:
     """Polars splits the tidy rows. Anything odd goes to the csv module, which knows its line."""
-    width = len(table.headers)
     if f'{separator} "' not in chunk:
         schema = {str(column): pl.String for column in range(width + 1)}
-        try:
+        with suppress(pl.exceptions.PolarsError):
             rows = pl.read_csv(
                 chunk.encode(), has_header=False, separator=separator, schema=schema, missing_columns="insert"
             )
-        except pl.exceptions.PolarsError:
-            pass
-        else:
             has_all_lines = len(rows) == chunk.count("\n") + (not chunk.endswith("\n"))
             if has_all_lines and rows[str(width)].null_count() == len(rows):
-                return rows.drop(str(width)).with_columns(
-                    pl.int_range(first_line, first_line + len(rows)).alias(LINE)
-                )
-    return _split_slowly(table, chunk, separator, first_line)
-
-
-def _split_slowly(table: Table, chunk: str, separator: str, first_line: int) -> pl.DataFrame:
-    width = len(table.headers)
-    reader = csv.reader(io.StringIO(chunk), delimiter=separator, skipinitialspace=True, strict=True)
-    rows, line = [], first_line
-    try:
-        for cells in reader:
-            if not "".join(cells[width:]).strip():
-                rows.append([*cells[:width], *[None] * (width - len(cells)), line])
-            elif not cells[0].startswith("#"):
-                raise table.error(
-                    f"{len(cells)} cells under {width} headers; name every column, "
-                    f"and put a cell that holds a {separator!r} in quotes",
-                    line,
-                )
-            line = first_line + reader.line_num
-    except csv.Error as error:
-        raise table.error(f"{error}; check the quotes in this row", line) from None
-    schema = {str(column): pl.String() for column in range(width)}
-    return pl.DataFrame(rows, schema={**schema, LINE: pl.Int64()}, orient="row")
+                return numbered(rows.drop(str(width)), first_line)
+    found = _numbered_rows(path, io.StringIO(chunk), separator, first_line)
+    return batch_of([[*fitted(path, cells, width, line), line] for line, cells in found], width)

@@ -1,4 +1,4 @@
-"""Opens a file as tables. Its first bytes tell the format, whatever it is called."""
+"""Opens a file or a data frame as tables. A file's first bytes tell the format, whatever it is called."""
 
 import bz2
 import gzip
@@ -10,18 +10,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import polars as pl
 
 from controller.errors import UserError
-from twin.inputs.files.delimited import open_delimited
-from twin.inputs.files.table import HEAD_ROWS, LINE, Table, find_layout
+from twin.inputs.files.delimited import open_text
+from twin.inputs.files.layout import HEAD_ROWS, Sheet, tables_on
+from twin.inputs.files.table import Table, numbered
 
 PARQUET_BATCH_ROWS = 1 << 19
 # A workbook is unpacked in memory. A full sheet of ten columns is under half of this.
 MAX_WORKBOOK_BYTES = 1 << 30
 MAX_SHEET_CELLS = 50_000_000
+WHOLE_CELLS = 1_000_000  # a sheet up to this size is searched for further blocks
 
 _DAMAGE = (
     EOFError,
@@ -53,15 +55,46 @@ def open_tables(path: Path) -> list[Table]:
         with path.open("rb") as file:
             magic = file.read(6)
         if magic.startswith(b"PAR1"):
-            return [_open_parquet(path)]
+            return [_typed_table(path, pl.scan_parquet(path.absolute(), glob=False))]
         if magic.startswith(b"\xd0\xcf\x11\xe0"):
             return _open_workbook(path)
         if magic.startswith(b"PK\x03\x04"):
             return _open_zip(path)
         for start, unpack in ((b"\x1f\x8b", gzip.open), (b"BZh", bz2.open), (b"\xfd7zXZ", lzma.open)):
             if magic.startswith(start):
-                return [open_delimited(path, partial(unpack, path))]  # type: ignore[arg-type]
-        return [open_delimited(path, lambda: path.open("rb"))]
+                return open_text(path, partial(unpack, path))  # type: ignore[arg-type]
+        return open_text(path, lambda: path.open("rb"))
+
+
+def open_frame(frame: Any, name: str) -> Table:
+    """Of polars, or of pandas, where the time may be the index."""
+    if hasattr(frame, "to_frame"):
+        frame = frame.to_frame()
+    if isinstance(frame, pl.LazyFrame):
+        frame = frame.collect()
+    elif hasattr(frame, "reset_index"):
+        is_counting = frame.index.dtype.kind == "i" and frame.index.name is None
+        frame = frame.reset_index(drop=is_counting, allow_duplicates=True)
+        frame = pl.DataFrame([_from_pandas(str(header), cells) for header, cells in frame.items()])
+    elif not isinstance(frame, pl.DataFrame):
+        raise UserError(
+            f"data is a path, or a data frame of pandas or polars, and not {type(frame).__name__}"
+        )
+    return _typed_table(Path(name), frame.lazy())
+
+
+def _from_pandas(header: str, cells: Any) -> pl.Series:
+    """polars would need pyarrow for this."""
+    if getattr(cells.dtype, "tz", None) is not None:
+        return pl.Series(header, cells.dt.tz_convert(None).dt.as_unit("us").to_numpy()).dt.replace_time_zone(
+            "UTC"
+        )
+    if cells.dtype.kind == "M":
+        return pl.Series(header, cells.dt.as_unit("us").to_numpy())
+    if cells.dtype.kind in "iuf":
+        return pl.Series(header, cells.to_numpy(float, na_value=float("nan")), nan_to_null=True)
+    texts = [None if is_empty else str(cell) for cell, is_empty in zip(cells, cells.isna(), strict=True)]
+    return pl.Series(header, texts, pl.String)
 
 
 def _damaged(path: Path, error: Exception) -> UserError:
@@ -88,7 +121,7 @@ def _open_zip(path: Path) -> list[Table]:
         with zipfile.ZipFile(path) as archive, archive.open(members[0]) as file:
             yield file
 
-    return [open_delimited(path, opener)]
+    return open_text(path, opener)
 
 
 def _cells_spanned(path: Path, sheet: zipfile.ZipInfo) -> int:
@@ -115,34 +148,31 @@ def _open_workbook(path: Path) -> list[Table]:
         raise _damaged(path, error) from None
     tables = []
     for name, cells in sheets.items():
-        layout = find_layout(cells.head(HEAD_ROWS).fill_null("").rows())
-        if layout is not None:
-            rows = _numbered(
-                cells[layout.rows_above_data :, : len(layout.headers)], layout.rows_above_data + 1
-            )
-            sheet_name = name if len(sheets) > 1 else None
-            tables.append(Table(path, sheet_name, layout.headers, layout.titles, True, partial(iter, [rows])))
+        is_whole = cells.height * cells.width <= WHOLE_CELLS
+        rows = (cells if is_whole else cells.head(HEAD_ROWS)).select(pl.all().str.strip_chars().fill_null(""))
+
+        def stream(lines_above: int, width: int, cells: pl.DataFrame = cells) -> Iterator[pl.DataFrame]:
+            yield numbered(cells[lines_above:, :width], lines_above + 1)
+
+        label, lines = name if len(sheets) > 1 else None, range(1, len(rows) + 1)
+        tables += tables_on(Sheet(path, label, True, rows.rows(), lines, is_whole, stream))
+    # A cover sheet can hold text that looks like a header.
+    tables = [table for table in tables if any(len(rows) for rows in table.batches())]
     if not tables:
         raise UserError(f"{path}: no sheet has a header, such as time and load_w, above times and values")
     return tables
 
 
-def _open_parquet(path: Path) -> Table:
-    scan = pl.scan_parquet(path.absolute(), glob=False)
+def _typed_table(path: Path, scan: pl.LazyFrame) -> Table:
     headers = [
         name
         for name, kind in scan.collect_schema().items()
-        if not kind.is_nested() and kind not in (pl.Binary, pl.Duration)
+        if not kind.is_nested() and kind not in (pl.Binary, pl.Duration, pl.Object)
     ]
 
     def batches() -> Iterator[pl.DataFrame]:
         # A slice at a time, because the streaming engine reads ahead without bound.
         for first in range(0, scan.select(pl.len()).collect().item(), PARQUET_BATCH_ROWS):
-            yield _numbered(scan.slice(first, PARQUET_BATCH_ROWS).collect()[headers], first + 1)
+            yield numbered(scan.slice(first, PARQUET_BATCH_ROWS).collect()[headers], first + 1)
 
     return Table(path, None, headers, "", True, batches)
-
-
-def _numbered(rows: pl.DataFrame, first_line: int) -> pl.DataFrame:
-    rows = rows.rename({name: str(column) for column, name in enumerate(rows.columns)})
-    return rows.with_columns(pl.int_range(first_line, first_line + len(rows)).alias(LINE))

@@ -1,8 +1,9 @@
 """Fills the gaps of a series, and says how."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from twin.inputs.files.spool import SeriesWriter, release_pages
 
 HOLD_UP_TO_S = 2 * HOUR_S
 SEARCH_DAYS = 7
+DUSK_SHARE = 0.2  # of the peak
 BLOCK_ROWS = 1 << 19
 
 
@@ -23,11 +25,13 @@ class Gaps:
     longest_s: float = 0.0
     longest_from_s: float = 0.0
     copied: int = 0
+    nights: int = 0
 
     def describe(self) -> str:
         ways = {
-            "holding the value before": self.count - self.copied,
+            "holding the value before": self.count - self.copied - self.nights,
             "the same hours of a nearby day": self.copied,
+            "zero, as a night": self.nights,
         }
         how = " and ".join(
             way if count == self.count else f"{way} ({count})" for way, count in ways.items() if count
@@ -70,8 +74,8 @@ def find_gaps(series: Series) -> Gaps:
     return gaps
 
 
-def filled(series: Series, gaps: Gaps, repeats_daily: bool) -> Series:
-    """Takes a series from a SeriesWriter, where a value stands before every gap. Counts `gaps.copied`."""
+def filled(series: Series, gaps: Gaps, repeats_daily: bool, is_sunlight: bool = False) -> Series:
+    """Takes a series from a SeriesWriter, where a value stands before every gap. Counts the ways in `gaps`."""
     if not gaps.count:
         return series
     writer, before = SeriesWriter(), np.nan
@@ -87,21 +91,48 @@ def filled(series: Series, gaps: Gaps, repeats_daily: bool) -> Series:
                     writer.add(starts_s[starts_s < end_s - 1e-3], day.values[starts_s < end_s - 1e-3])
                 written = row + 1
                 gaps.copied += 1
+            elif is_sunlight and end_s - start_s < DAY_S and values[row] < DUSK_SHARE * values.max():
+                values[row] = 0.0  # an inverter that sleeps logs nothing
+                gaps.nights += 1
         writer.add(block.edges_s[written:-1], values[written:])
         before = values[-1]
     return writer.finish(series.end_s) or series
 
 
-def summed(parts: list[Series]) -> Series | None:
-    """Over the time that all parts cover. A gap in one is a gap in the sum."""
-    writer = SeriesWriter()
-    longest = max(parts, key=lambda part: len(part.values))
-    for block in blocks(longest):
-        near = [part.between(block.start_s, block.end_s) for part in parts]
+def every_year(series: Series, start_s: float, end_s: float) -> Series:
+    """A typical year, moved to each year of this span. A leap year ends with one day twice."""
+    own, first, last = (
+        np.datetime64(int(time_s), "s").astype("datetime64[Y]")
+        for time_s in (series.start_s + DAY_S, start_s, end_s)
+    )
+    writer, end_s = SeriesWriter(), -math.inf
+    for year in np.arange(first, last + 1):
+        edges_s = series.edges_s + (year.astype("datetime64[s]") - own).astype(float)
+        if -math.inf < end_s < edges_s[0]:
+            writer.add(np.array([end_s]), np.array([np.nan]))
+        writer.add(edges_s[:-1][edges_s[:-1] >= end_s], series.values[edges_s[:-1] >= end_s])
+        end_s = edges_s[-1]
+    moved = writer.finish(end_s) or series
+    return filled(moved, find_gaps(moved), repeats_daily=True)
+
+
+def summed(parts: list[Series], may_lack: Sequence[bool] = ()) -> Series | None:
+    """A gap in one part is a gap in the sum, unless that part may lack values and another has one."""
+    if len(parts) == 1:
+        return parts[0]
+    writer, longest = SeriesWriter(), max(parts, key=lambda part: len(part.values))
+    cuts_s = np.union1d(
+        longest.edges_s[::BLOCK_ROWS], [edge for one in parts for edge in (one.start_s, one.end_s)]
+    )
+    for start_s, end_s in pairwise(cuts_s.tolist()):
+        near = [part.between(start_s, end_s) for part in parts]
         edges_s = np.unique(np.concatenate([part.edges_s for part in near]))
-        starts_s = edges_s[(edges_s >= block.start_s) & (edges_s < block.end_s)]
-        writer.add(starts_s, np.sum([part.at(starts_s) for part in near], axis=0))
-    return writer.finish(longest.end_s)
+        starts_s = edges_s[(edges_s >= start_s) & (edges_s < end_s)]
+        values = np.array([part.at(starts_s) for part in near])
+        is_lacking = np.isnan(values) & ~np.isnan(values).all(axis=0)
+        values[is_lacking & np.array(may_lack or [False])[:, None]] = 0.0
+        writer.add(starts_s, values.sum(axis=0))
+    return writer.finish(cuts_s[-1])
 
 
 def _held(values: Floats, before: float) -> Floats:

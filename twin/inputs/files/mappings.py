@@ -17,6 +17,7 @@ class Match:
     header: str | None  # None where the flag names no column
     words: tuple[str, ...]
     sign: float
+    flag: str
 
 
 @dataclass
@@ -43,7 +44,7 @@ class Mapping:
             header = _find(wanted, headers)
             if header is not None or not wanted:
                 self.was_used = True
-                return Match(header, tuple(part.strip() for part in parts[count:]), sign)
+                return Match(header, tuple(part.strip() for part in parts[count:]), sign, self.flag)
         return None
 
 
@@ -76,8 +77,8 @@ def _find(wanted: str, headers: Sequence[str]) -> str | None:
     if "," in wanted:  # or "Load,kW" would be taken for the header "Load (kW)" and lose its word
         return None
     # The unit in brackets may be left out.
-    for trim in (str, lambda header: re.sub(r"[(\[].*", "", header)):
-        alike = [header for header in headers if plain(trim(header)) == plain(wanted)]
+    for trim in ("$", r"[(\[][^(\[]*$", r"[(\[].*"):
+        alike = [header for header in headers if plain(re.sub(trim, "", header)) == plain(wanted)]
         if len(alike) == 1:
             return alike[0]
     return None

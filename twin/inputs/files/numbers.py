@@ -70,14 +70,11 @@ class NumberReader:
         if mark is None and not is_open.any():
             return "."  # whole numbers so far, which settle nothing
         if mark is None:
-            others = {_evident_mark(_split(as_text(cells))[0]) for cells in rows.drop(LINE).head(2000)} - {
-                None
-            }
             row = is_open.arg_true()[0]
             if self._table.point_is_decimal and not numbers.str.contains(",").any():
                 mark = "."
-            elif len(others) == 1:
-                mark = others.pop()
+            else:
+                mark = _mark_of_table(rows, numbers)
         if mark is None:
             raise self._table.error(
                 f"{shown(numbers[row])} may have a decimal mark or a thousands mark; say which with "
@@ -102,6 +99,18 @@ def _evident_mark(numbers: pl.Series) -> str | None:
     if telling.is_empty():
         return None
     return "." if by_point[telling[0]] else ","
+
+
+def _mark_of_table(rows: pl.DataFrame, numbers: pl.Series) -> str | None:
+    columns = [_split(as_text(cells))[0] for cells in rows.drop(LINE).head(2000)]
+    others = set(map(_evident_mark, columns)) - {None}
+    if others:
+        return others.pop() if len(others) == 1 else None
+    # Whoever writes 524 again and again with no decimals does not mean three of them in 1.458.
+    mixed = [one for one in columns if one.str.contains(_EITHER).any()]
+    if sum(one.str.contains(r"^-?\d{3}$").sum() for one in mixed) >= 10:
+        return "." if numbers.str.contains(",").any() else ","
+    return None
 
 
 def _ratio(text: str, pick: Pick) -> float | None:

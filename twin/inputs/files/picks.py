@@ -1,18 +1,19 @@
 """Which of a table's series are read, as what quantity and in which unit."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 from controller.errors import UserError
-from twin.inputs.files.headers import plain, read_header, unit_of, words
+from twin.inputs.files.headers import names, names_area, plain, read_header, unit_of, words
 from twin.inputs.files.mappings import Match, suggest
 from twin.inputs.files.quantities import DIRECTIONS, POWER, PRICE, QUANTITIES, Unit
-from twin.inputs.files.survey import Offer, names_area
+from twin.inputs.files.survey import Offer
 from twin.inputs.files.table import Table, listed, shown
 
 # A run goes wrong without these, so doubt about them stops it. Any other column is only left out.
 _ESSENTIAL = ("load_w", "pv_w", "wind_w", "wind_speed_m_s", "ghi_w_m2", "price_eur_mwh", "soc_pct")
+_FLOWS = ("load_w", "pv_w", "import", "export", "discharge", "charge")
 # Open-Meteo stamps these with the end of the interval that they are the mean of.
 _STAMPED_AT_END = ("shortwave_radiation", "diffuse_radiation", "direct_normal_irradiance")
 
@@ -24,22 +25,41 @@ class Pick:
     name: str
     header: str
     column: int
-    is_keyed: bool
+    key: str | None  # the label of its rows
     unit: Unit
     scale: float = 1.0  # with the sign
+    part: str = ""  # what tells it from the other picks of its name, in whichever file
+    is_flagged: bool = False
+    is_one_way: bool = False
     is_counter: bool | None = None  # of an energy; None leaves it to the values
     decimal: str | None = None
     marks_end: bool = False
+    blank_is_zero: bool = False
     unit_is_assumed: bool = False
     unit_is_from_flag: bool = False
     sign_is_open: bool = False
 
+    @property
+    def is_ours(self) -> bool:
+        """Whether its header is the quantity's own name, as in the files that Cellward writes."""
+        return self.header.lower().startswith(self.name)
+
+
+def flows_in(offers: Sequence[Offer]) -> set[str]:
+    flows = {flow for flow in _FLOWS if _named(_powers(offers), flow)}
+    return flows | {"metered"} if _metered(offers) else flows
+
 
 def choose_picks(
-    table: Table, offers: Sequence[Offer], matches: Sequence[tuple[str, Match]], area: str | None
+    table: Table,
+    offers: Sequence[Offer],
+    matches: Sequence[tuple[str, Match]],
+    area: str | None,
+    flows: Collection[str],
 ) -> list[Pick]:
+    """`flows` is what all the tables of the run show or are said to, as import and export may be in two."""
     by_header = {offer.header: offer for offer in offers}
-    keyed = [offer.header for offer in offers if offer.is_keyed]
+    keyed = [offer.header for offer in offers if offer.key is not None]
     picks = []
     for name, match in matches:
         if match.header is None:
@@ -50,87 +70,151 @@ def choose_picks(
                 f"{shown(match.header)} holds several series; name one of {listed(keyed)} instead"
             )
         picks.append(_from_flag(table, name, offer or offers[0], match))
-    named = {pick.header for pick in picks}
-    free = [offer for offer in offers if offer.header not in named]
-    for name in QUANTITIES:
-        if all(name != flagged for flagged, _ in matches):
-            picks += _recognised(table, name, free, area) or _directed(name, free)
-    return picks
+    flagged = {name for name, _ in matches}
+    free = [offer for offer in offers if offer.said and all(offer.header != pick.header for pick in picks)]
+    for name in (*DIRECTIONS, *(name for name in QUANTITIES if name not in DIRECTIONS)):
+        if name not in flagged:
+            found = _recognised(table, name, free, area) or _directed(table, name, free, flows)
+            found = found or (_lone_import(free, flows) if name == "load_w" else [])
+            free = [offer for offer in free if all(offer.header != pick.header for pick in found)]
+            picks += found
+    return sorted(picks, key=lambda pick: (not pick.is_flagged, list(QUANTITIES).index(pick.name)))
+
+
+def unit_advice(name: str, headers: Sequence[str]) -> str:
+    """Names no unit as the likely one, since the file shows none."""
+    flags = " ".join(suggest(name, header, "UNIT") for header in headers)
+    return f"look up its unit and give it with {flags}, where UNIT is one of {_symbols(name)}"
+
+
+def _powers(offers: Sequence[Offer]) -> list[Offer]:
+    return [offer for offer in offers if offer.said and (offer.unit is None or offer.unit in POWER)]
+
+
+def _named(offers: Sequence[Offer], entry: str, fewest_parts: int = 1) -> list[Offer]:
+    """Those that are the whole of a quantity or, failing that, its parts of one kind."""
+    for parts in ("", "tariff", "phase"):
+        found = [offer for offer in offers if names(offer.said, entry, parts)]
+        if len(found) >= (fewest_parts if parts else 1):
+            return found
+    return []
+
+
+def _add_up(offers: Sequence[Offer], entry: str) -> bool:
+    """Whether they are the parts of one quantity, and not rivals for it."""
+    parts = {read_header(one.said).name for one in offers if not names(one.said, entry)}
+    return all(one.is_known for one in offers) or len(parts) == len(offers) or len(offers) == 1
 
 
 def _recognised(table: Table, name: str, offers: Sequence[Offer], area: str | None) -> list[Pick]:
     quantity = QUANTITIES[name]
     exact = [offer for offer in offers if plain(offer.header) == plain(name)]
-    alike = [one for one in offers if re.fullmatch(quantity.names, read_header(one.header).name)]
+    alike = [offer for offer in offers if names(offer.said, name)]
     if quantity.units is PRICE:
         alike = _prices(table, offers, alike, area)
+    elif name in ("load_w", "pv_w"):
+        alike = alike or _named(_powers(offers), name, fewest_parts=2)
     found = [offer for offer in exact or alike if _unit(name, offer) is not None]
-    if len(found) > 1 and (exact or name in _ESSENTIAL):
+    if found and (len(found) == 1 or (quantity.units is POWER and _add_up(found, name))):
+        picks = [_pick(name, offer, part=offer.header if len(found) > 1 else "") for offer in found]
+        # "Grid (W)" is someone else's, with their sign.
+        return [replace(pick, sign_is_open=name in DIRECTIONS and not pick.is_ours) for pick in picks]
+    if found and (exact or name in _ESSENTIAL):
         raise table.error(
             f"{listed([offer.header for offer in found])} could each be {name}; "
-            f"choose with {suggest(name, found[0].header)}"
+            f"choose with {suggest(name, 'HEADER')}, or repeat that flag to add them up"
         )
-    if len(found) == 1:
-        is_ours = found[0].header.lower().startswith(name)  # "Grid (W)" is someone else's, with their sign
-        return [replace(_pick(name, found[0]), sign_is_open=name in DIRECTIONS and not is_ours)]
     # "Wind" and "Battery" name two quantities each, which only a unit tells apart.
-    unclear = [offer for offer in alike if read_header(offer.header).name != "wind" or offer.unit is None]
+    unclear = [offer for offer in alike if read_header(offer.said).name != "wind" or offer.unit is None]
     if unclear and name in _ESSENTIAL and not quantity.unit_is_plain:
-        raise _unit_error(table, name, unclear[0])
+        raise _unit_error(table, name, unclear if _add_up(unclear, name) else unclear[:1])
     return []
 
 
 def _prices(table: Table, offers: Sequence[Offer], alike: list[Offer], area: str | None) -> list[Offer]:
-    # Energi Data Service leaves out "per MWh".
-    alike = [
-        offer._replace(unit="eur/mwh")
-        if plain(offer.header) in ("spotpriceeur", "dayaheadpriceeur")
-        else offer
-        for offer in alike
-    ]
-    priced = [offer for offer in offers if offer.unit in PRICE]
-    if area is not None:
-        return [offer for offer in priced if names_area(offer.header, area)] or alike
-    if not alike and len(priced) > 1 and len(priced) == len(offers):
+    priced = [offer for offer in offers if (offer.unit or offer.title_unit) in PRICE]
+    found = [offer for offer in priced if area is not None and names_area(offer.header, area)]
+    if not found and not alike and len(priced) > 1 and (area is not None or len(priced) == len(offers)):
         raise table.error(
-            f"holds the prices {listed([one.header for one in priced])}; choose one with --area"
+            f"holds the prices {listed([one.header for one in priced])}; "
+            f"choose one with --area, or with {suggest('price_eur_mwh', 'HEADER')}"
         )
-    return alike or (priced if len(offers) == 1 else [])
+    return found or alike or (priced if len(offers) == 1 else [])
 
 
-def _directed(name: str, offers: Sequence[Offer]) -> list[Pick]:
-    """A column for each direction, or one net column that is named after its positive direction."""
-    powers = [(offer, read_header(offer.header).name) for offer in offers if offer.unit in POWER]
-    sides = [[one for one, said in powers if re.fullmatch(names, said)] for names in DIRECTIONS.get(name, ())]
-    picks = [
-        replace(_pick(name, one), scale=sign)
-        for sign, side in zip((1, -1), sides, strict=False)
-        for one in side
-    ]
-    is_pair = [len(side) for side in sides] == [1, 1]
-    return picks if is_pair or (len(picks) == 1 and "net" in words(picks[0].header)) else []
+def _directed(table: Table, name: str, offers: Sequence[Offer], flows: Collection[str]) -> list[Pick]:
+    """Columns for each direction, or one net column that is named after its positive direction."""
+    if name not in DIRECTIONS:
+        return []
+    inward, outward = DIRECTIONS[name]
+    sides = [_one_reading(_powers(offers), flow) for flow in (inward, outward)]
+    if name == "grid_w" and "import" not in flows and "export" in flows:
+        inward, sides[0] = "metered", _metered(offers)
+    found = [(sign, one) for sign, side in zip((1, -1), sides, strict=True) for one in side]
+    if len(found) == 1 and "net" in words(found[0][1].header) and _unit(name, found[0][1]):
+        return [replace(_pick(name, found[0][1]), scale=found[0][0])]
+    if inward not in flows or outward not in flows:
+        return []
+    if any(_unit(name, one) is None for _, one in found):
+        if name == "grid_w" and (inward == "metered" or "load_w" not in flows):
+            signed = [one._replace(header="-" * (sign < 0) + one.header) for sign, one in found]
+            raise _unit_error(table, name, signed)
+        return []
+    return [replace(_pick(name, one, part=_part(one)), scale=sign, is_one_way=True) for sign, one in found]
+
+
+def _metered(offers: Sequence[Offer]) -> list[Offer]:
+    """A meter that counts export, and sees no PV, calls its import consumption or just energy."""
+    powers = [one for one in _powers(offers) if not re.match("load_w|total$|net", one.header.lower())]
+    if _named(powers, "pv_w"):
+        return []
+    return _one_reading(powers, "load_w") or _one_reading([one for one in powers if one.unit], "metered")
+
+
+def _lone_import(offers: Sequence[Offer], flows: Collection[str]) -> list[Pick]:
+    """With no export a meter sees all that the home uses. Any other power might be that export."""
+    found = _one_reading(_powers(offers), "import")
+    if set(flows) - {"price_eur_mwh", "temp_c"} != {"import"} or found != [
+        one for one in offers if _unit("load_w", one)
+    ]:
+        return []
+    return [_pick("load_w", one, part=_part(one) * (len(found) > 1)) for one in found]
+
+
+def _part(offer: Offer) -> str:
+    return offer.header if offer.is_known else read_header(offer.said).name or "import"
+
+
+def _one_reading(offers: Sequence[Offer], entry: str) -> list[Offer]:
+    """A meter may give a flow as energy and as power. The energy is what is billed."""
+    energies = [one for one in offers if (unit := _unit("grid_w", one)) and unit.is_energy]
+    found = (
+        _named(energies, entry) or _named([one for one in offers if one.unit], entry) or _named(offers, entry)
+    )
+    return found if _add_up(found, entry) else []
 
 
 def _unit(name: str, offer: Offer) -> Unit | None:
     quantity = QUANTITIES[name]
     if offer.unit is None:
         is_bare_battery = name == "soc_pct" and not re.search("soc|charge|stand|level", plain(offer.header))
-        return quantity.unit if quantity.unit_is_plain and not is_bare_battery else None
+        own = quantity.unit if quantity.unit_is_plain and not is_bare_battery else None
+        return quantity.units.get(offer.title_unit or "", own)
     return None if offer.other_unit else quantity.units.get(offer.unit)
 
 
-def _pick(name: str, offer: Offer, unit: Unit | None = None) -> Pick:
+def _pick(name: str, offer: Offer, unit: Unit | None = None, part: str = "") -> Pick:
+    is_counter = re.search("counter|cumulative|zählerstand|målerstand|meterstand", plain(offer.header))
     return Pick(
         name,
         offer.header,
         offer.column,
-        offer.is_keyed,
+        offer.key,
         unit or _unit(name, offer) or QUANTITIES[name].unit,
-        is_counter=True
-        if re.search("counter|cumulative|zählerstand|målerstand", plain(offer.header))
-        else None,
+        part=part,
+        is_counter=True if is_counter else None,
         marks_end=offer.header.partition(" ")[0] in _STAMPED_AT_END,
-        unit_is_assumed=unit is None and offer.unit is None,
+        unit_is_assumed=not (unit or offer.unit or offer.title_unit in QUANTITIES[name].units),
         unit_is_from_flag=unit is not None,
     )
 
@@ -138,7 +222,9 @@ def _pick(name: str, offer: Offer, unit: Unit | None = None) -> Pick:
 def _from_flag(table: Table, name: str, offer: Offer, match: Match) -> Pick:
     units = QUANTITIES[name].units
     stated = {word: units[unit] for word in match.words if (unit := unit_of(word) or "") in units}
-    pick = replace(_pick(name, offer, next(iter(stated.values()), None)), scale=match.sign)
+    pick = replace(
+        _pick(name, offer, next(iter(stated.values()), None), match.flag), scale=match.sign, is_flagged=True
+    )
     for word in match.words:
         if word in ("counter", "interval"):
             pick = replace(pick, is_counter=word == "counter")
@@ -154,7 +240,7 @@ def _from_flag(table: Table, name: str, offer: Offer, match: Match) -> Pick:
     has_foreign_unit = offer.unit is not None and _unit(name, offer) is None
     needs_energy = not {"counter", "interval"}.isdisjoint(match.words)
     if (has_foreign_unit and not stated) or (needs_energy and not pick.unit.is_energy):
-        raise _unit_error(table, name, offer)
+        raise _unit_error(table, name, [offer._replace(header="-" * (match.sign < 0) + offer.header)])
     return pick
 
 
@@ -162,11 +248,10 @@ def _symbols(name: str) -> str:
     return ", ".join(unit.symbol for unit in QUANTITIES[name].units.values())
 
 
-def _unit_error(table: Table, name: str, offer: Offer) -> UserError:
-    units = " and ".join(unit.upper() for unit in (offer.unit, offer.other_unit) if unit)
+def _unit_error(table: Table, name: str, offers: Sequence[Offer]) -> UserError:
+    units = " and ".join(unit.upper() for unit in (offers[0].unit, offers[0].other_unit) if unit)
     factor = ", add a factor such as x0.134 to convert it" if units else ""
     return table.error(
-        f"{shown(offer.header)} {f'is in {units}' if units else 'states no unit'}; give one of "
-        f"{_symbols(name)} as in {suggest(name, offer.header, QUANTITIES[name].unit.symbol)}{factor}, "
-        f"or leave it out with --column {name}="
+        f"{shown(offers[0].header.lstrip('-'))} {f'is in {units}' if units else 'states no unit'}; "
+        f"{unit_advice(name, [offer.header for offer in offers])}{factor}, or leave it out with --column {name}="
     )

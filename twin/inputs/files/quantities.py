@@ -1,4 +1,4 @@
-"""What a data file can hold: each quantity with its units, its possible range and its usual names."""
+"""What a data file can hold: each quantity with its units and its possible range."""
 
 from typing import NamedTuple
 
@@ -39,8 +39,6 @@ class Quantity(NamedTuple):
     units: dict[str, Unit]  # its own unit first
     low: float
     high: float
-    # Matches a whole header, in lower case and without its unit, filler words and spaces.
-    names: str
     # Whether its own unit is safe to assume, because the range would give any other away.
     unit_is_plain: bool = False
     # Whether another day is a fair stand-in for a long gap. A battery's state is only ever held.
@@ -51,52 +49,25 @@ class Quantity(NamedTuple):
         return next(iter(self.units.values()))
 
 
-_BATTERY = "(battery|batterie|batteri|batt?|akku|speicher|powerwall)"
-_TEMPERATURE = "(temp|temperature?)"
-_SUNLIGHT = "(irradiance|irradiation|radiation)"
-_GRID = "(grid|netz?)"
 # Inverters draw a little at night, and pyranometers read slightly below zero.
 QUANTITIES = {
-    "load_w": Quantity(
-        POWER, -500, 1e6, "(house|home|household|haus|gesamt|el|strom)?(load|consumption|consumed|demand|"
-        "usage|verbrauch|forbrug|verbruik|förbrukning|consommation)(consumption)?|house|home",
-    ),
-    "pv_w": Quantity(
-        POWER, -500, 1e6, "(pv|solar|photovoltaik|solcelle)(produ[ck]tion|generation|yield|output|"
-        "ertrag|erzeugung)?|production|produced|produktion|generation|erzeugung",
-    ),
-    "wind_w": Quantity(POWER, -500, 1e6, "(wind|turbine|windturbine)(production|generation|output)?"),
-    "grid_w": Quantity(POWER, -1e6, 1e6, _GRID),
-    "battery_w": Quantity(POWER, -1e6, 1e6, _BATTERY),
-    "ghi_w_m2": Quantity(
-        IRRADIANCE, -50, 2000, f"ghi|globalstrahlung|(global(horizontal)?|solar|shortwave)?{_SUNLIGHT}", True
-    ),
-    "dni_w_m2": Quantity(IRRADIANCE, -50, 2000, f"dni|directnormal{_SUNLIGHT}", True),
-    "dhi_w_m2": Quantity(IRRADIANCE, -50, 2000, f"dhi|diffuse(horizontal)?{_SUNLIGHT}", True),
-    "wind_speed_m_s": Quantity(SPEED, 0, 120, "wind(speed|geschwindigkeit)?(10m)?|vindhastighed"),
-    "temp_c": Quantity(
-        TEMPERATURE, -70, 70, f"(air|ambient|outdoor|outside|luft|aussen|ude)?{_TEMPERATURE}(air|2m)?", True
-    ),
-    "price_eur_mwh": Quantity(
-        PRICE, -1e5, 1e5, "(spot|dayahead|market|börsen|el|strom)?(price|preis|pris)|spot|dayaheadauction.*"
-    ),
-    "soc_pct": Quantity(
-        SHARE, 0, 100, f"{_BATTERY}?(soc|stateofcharge|ladezustand|ladestand)|{_BATTERY}(level)?", True, False
-    ),
-    "battery_temp_c": Quantity(TEMPERATURE, -70, 120, f"({_BATTERY}|cell){_TEMPERATURE}", True, False),
-    "current_a": Quantity(CURRENT, -1e4, 1e4, f"{_BATTERY}?current", True, False),
-    "voltage_v": Quantity(VOLTAGE, 0, 2000, f"{_BATTERY}?(voltage|spannung)", True, False),
-}  # fmt: skip
+    "load_w": Quantity(POWER, -500, 1e6),
+    "pv_w": Quantity(POWER, -500, 1e6),
+    "wind_w": Quantity(POWER, -500, 1e6),
+    "grid_w": Quantity(POWER, -1e6, 1e6),
+    "battery_w": Quantity(POWER, -1e6, 1e6),
+    "ghi_w_m2": Quantity(IRRADIANCE, -50, 2000, True),
+    "dni_w_m2": Quantity(IRRADIANCE, -50, 2000, True),
+    "dhi_w_m2": Quantity(IRRADIANCE, -50, 2000, True),
+    "wind_speed_m_s": Quantity(SPEED, 0, 120),
+    "temp_c": Quantity(TEMPERATURE, -70, 70, True),
+    "price_eur_mwh": Quantity(PRICE, -1e5, 1e5),
+    "soc_pct": Quantity(SHARE, 0, 100, True, False),
+    "battery_temp_c": Quantity(TEMPERATURE, -70, 120, True, False),
+    "current_a": Quantity(CURRENT, -1e4, 1e4, True, False),
+    "voltage_v": Quantity(VOLTAGE, 0, 2000, True, False),
+}
 COLUMNS = tuple(QUANTITIES)
 
-# The names of each direction of a signed power: first the positive one, then the negative.
-DIRECTIONS = {
-    "grid_w": (
-        f"{_GRID}?(import(ed)?|bezug|purchased?)|(imported)?fromgrid|gridconsumption",
-        f"{_GRID}?(export(ed)?|einspeisung|feedin)|(exported)?togrid",
-    ),
-    "battery_w": (
-        f"{_BATTERY}?(discharg(e|ed|ing)|entladung)",
-        f"{_BATTERY}?(charg(e|ed|ing)|ladung)",
-    ),
-}
+# The directions of a signed power: first the positive one, then the negative.
+DIRECTIONS = {"grid_w": ("import", "export"), "battery_w": ("discharge", "charge")}

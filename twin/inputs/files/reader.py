@@ -1,9 +1,12 @@
 """The way through: files to tables, tables to plans, rows to collectors, series to a DataFile."""
 
+import os
 import re
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from itertools import combinations
 from pathlib import Path
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -11,48 +14,58 @@ import polars as pl
 
 from controller.errors import UserError
 from controller.localtime import iso
-from controller.series import Floats, Series
+from controller.series import Series
 from controller.units import DAY_S
 from twin.inputs.files.collector import Collector
-from twin.inputs.files.datafile import DataFile
-from twin.inputs.files.formats import explaining_failures, open_tables
-from twin.inputs.files.gaps import duration, filled, find_gaps, summed
+from twin.inputs.files.datafile import DataFile, Part
+from twin.inputs.files.formats import explaining_failures, open_frame, open_tables
+from twin.inputs.files.gaps import counted, duration, filled, find_gaps, summed
+from twin.inputs.files.headers import names, says
 from twin.inputs.files.mappings import TIME, Mapping, parse_mappings, suggest
 from twin.inputs.files.numbers import NumberReader
-from twin.inputs.files.plans import Plan, make_plan
-from twin.inputs.files.quantities import QUANTITIES
+from twin.inputs.files.picks import Pick
+from twin.inputs.files.plans import Plan, make_plans
+from twin.inputs.files.quantities import DIRECTIONS, QUANTITIES
+from twin.inputs.files.reshape import to_rows
 from twin.inputs.files.samples import LINES_PER_TABLE, Samples
-from twin.inputs.files.survey import rows_of
-from twin.inputs.files.table import LINE, as_text, listed, shown
+from twin.inputs.files.table import LINE, Table, as_text, listed, shown
 from twin.inputs.files.times import TimeReader, Times
 
 # A gap this long, and longer than all the data, is more likely a mistyped date than an outage.
 SUSPECT_GAP_S = 31 * DAY_S
-_SUMMARY = re.compile(
-    r"(?i)(grand |sub)?totals?\b|(sum|summe|gesamt|i alt|totaal|average|mean|mittelwert|min|max)(imum)?\b"
-)
+
+
+class _Collected(NamedTuple):
+    pick: Pick
+    collector: Collector
+    series: Series | None
 
 
 @np.errstate(over="ignore", invalid="ignore")  # a cell of 1e308 just ends up out of range
 def read_files(
-    paths: Sequence[Path], zone: ZoneInfo, flags: Sequence[str], area: str | None
+    sources: Sequence[object], zone: ZoneInfo, flags: Sequence[str], area: str | None
 ) -> list[DataFile]:
     mappings = parse_mappings(flags)
-    plans = {path: _plan_file(path, mappings, area) for path in paths}
-    _check_all_used(mappings, [plan for of_file in plans.values() for plan in of_file])
-    groups: dict[Hashable, list[Plan]] = defaultdict(list)
-    for of_file in plans.values():
-        if not any(plan.picks for plan in of_file):
-            raise _nothing_to_read(of_file[0])
-        for plan in of_file:
-            if plan.picks:
-                groups[_likeness(plan)].append(plan)
-    return [_read_group(group, zone) for group in groups.values()]
-
-
-def _plan_file(path: Path, mappings: Sequence[Mapping], area: str | None) -> list[Plan]:
-    with explaining_failures(path):
-        return [make_plan(table, mappings, area) for table in open_tables(path)]
+    tables: dict[Path, list[Table]] = {}
+    for number, source in enumerate(sources, 1):
+        is_path = isinstance(source, str | os.PathLike)
+        path = Path(source if is_path else f"data frame {number}" if len(sources) > 1 else "data frame")  # type: ignore[arg-type]
+        with explaining_failures(path):
+            tables[path] = list(
+                map(to_rows, open_tables(path) if is_path else [open_frame(source, path.name)])
+            )
+    plans = make_plans([table for of_file in tables.values() for table in of_file], mappings, area, zone)
+    _check_all_used(mappings, plans)
+    for path in tables:
+        if not any(plan.picks for plan in plans if plan.table.path == path):
+            raise _nothing_to_read(next(plan for plan in plans if plan.table.path == path))
+    files = [
+        _read_together(logs, zone) for logs in _belonging_together([plan for plan in plans if plan.picks])
+    ]
+    files[0].notes.extend(
+        f"{plan.table.label}: {note}" for plan in plans if not plan.picks for note in plan.notes
+    )
+    return files
 
 
 def _check_all_used(mappings: Sequence[Mapping], plans: Sequence[Plan]) -> None:
@@ -68,74 +81,145 @@ def _check_all_used(mappings: Sequence[Mapping], plans: Sequence[Plan]) -> None:
 
 
 def _nothing_to_read(plan: Plan) -> UserError:
-    headers = [offer.header for offer in plan.survey.offers]
-    with_unit = [offer.header for offer in plan.survey.offers if offer.unit]
-    example = (
-        suggest("load_w", with_unit[0]) if with_unit else suggest("load_w", [*headers, "HEADER"][0], "kWh")
-    )
+    offers = [offer for offer in plan.survey.offers if offer.header in plan.unread] or plan.survey.offers
+    if offers and all(
+        any(names(one.said, "export", kind) for kind in ("", "tariff", "phase")) for one in offers
+    ):
+        return plan.table.error("holds only export; add the file that holds the import with another --data")
+    unit = [] if any(offer.unit or offer.title_unit for offer in offers) else ["UNIT"]
+    flag = suggest("NAME", offers[0].header if len(offers) == 1 else "HEADER", *unit)
     return plan.table.error(
-        f"cannot tell what {listed(headers) or 'it'} may hold; name it load_w, pv_w, grid_w, soc_pct or the "
-        f"like, as in {example}"
+        f"cannot tell what {listed([offer.header for offer in offers]) or 'it'} may hold; say it with {flag}, "
+        "where NAME is load_w for all that the home uses, grid_w for a meter's import (repeat the flag with a - "
+        "before the header of its export), pv_w, soc_pct or the like"
     )
 
 
-def _likeness(plan: Plan) -> Hashable:
-    """Tables that are alike in this are parts of one log."""
-    picks = tuple((one.name, one.unit, one.scale, one.is_counter, one.marks_end) for one in plan.picks)
-    return picks, plan.timing.marks_end, plan.timing.last_wins
+def _belonging_together(plans: Sequence[Plan]) -> list[list[list[Plan]]]:
+    """Tables that are alike continue one log. Logs that hold other parts of one quantity are read together."""
+    logs: dict[Hashable, list[Plan]] = defaultdict(list)
+    for plan in plans:
+        picks = tuple(
+            (one.name, one.part, one.unit, one.scale, one.is_counter, one.marks_end) for one in plan.picks
+        )
+        logs[picks, bool(plan.timing.marks_end), plan.timing.last_wins].append(plan)
+    together: list[list[list[Plan]]] = []
+    for log in logs.values():
+        parts = {(pick.name, pick.part, pick.scale) for pick in log[0].picks}
+        for others in together:
+            theirs = {(pick.name, pick.part, pick.scale) for other in others for pick in other[0].picks}
+            shared = {name for name, _, _ in parts} & {name for name, _, _ in theirs}
+            is_in_parts = all(part for name, part, _ in parts | theirs if name in shared)
+            if shared and is_in_parts and parts.isdisjoint(theirs):
+                others.append(log)
+                break
+        else:
+            together.append([log])
+    return together
 
 
-def _read_group(plans: list[Plan], zone: ZoneInfo) -> DataFile:
-    tables, picks = [plan.table for plan in plans], plans[0].picks
-    names = [pick.name for pick in picks]
-    collectors = [Collector(pick, plans[0].timing, tables, names.count(pick.name) > 1) for pick in picks]
-    notes = []
-    for number, plan in enumerate(plans):
-        with explaining_failures(plan.table.path):
-            notes += plan.notes + _feed(plan, number, zone, collectors)
+def _read_together(logs: list[list[Plan]], zone: ZoneInfo) -> DataFile:
+    tables = [plan.table for log in logs for plan in log]
+    every = [pick.name for log in logs for pick in log[0].picks]
+    collected: list[_Collected] = []
+    notes: list[str] = []
+    is_typical_year = False
+    for log in logs:
+        own, end_s = [plan.table for plan in log], -np.inf
+        collectors = [
+            Collector(pick, log[0].timing, own, every.count(pick.name) > 1) for pick in log[0].picks
+        ]
+        for collector in collectors:
+            collector.siblings = collectors
+        for number, plan in enumerate(log):
+            clock = TimeReader(plan.table, plan.timing, zone)
+            with explaining_failures(plan.table.path):
+                end_s = max(end_s, _feed(plan, number, clock, collectors))
+            notes += [*plan.notes, *clock.notes]
+            is_typical_year |= clock.is_typical_year
+        collected += [
+            _Collected(pick, one, one.finish(end_s))
+            for pick, one in zip(log[0].picks, collectors, strict=True)
+        ]
 
-    parts = [collector.finish() for collector in collectors]
     about: dict[str, list[str]] = defaultdict(list)  # the columns that each remark is true of
     columns, measured = {}, {}
-    for name in dict.fromkeys(names):
-        own = [at for at in range(len(picks)) if names[at] == name]
-        known = [part for at in own if (part := parts[at]) is not None]
-        series = known[0] if len(known) == 1 else summed(known) if known else None
-        remarks = [note for at in own for note in collectors[at].notes]
-        if len(known) < len(own) or series is None:
-            remarks.append("has no values" if len(own) == 1 else "has a part with no values")
+    for name in dict.fromkeys(every):
+        parts = [one for one in collected if one.pick.name == name]
+        series, remarks = _sum_of(parts), [note for one in parts for note in one.collector.notes]
+        if series is None and sum(one.series is not None for one in parts) > 1:
+            raise tables[0].error(f"{listed([one.pick.header for one in parts])} share no time to add up")
+        if any(one.series is None for one in parts):
+            remarks.append("has no values" if len(parts) == 1 else "has a part with no values")
         if series is not None:
             measured[name] = series
-            columns[name] = _without_gaps(plans[0], name, series, remarks)
+            columns[name] = _without_gaps(tables[0], name, series, remarks)
         for remark in dict.fromkeys(remarks):
             about[remark].append(name)
     if not columns:
-        raise tables[0].error(f"no values under {listed([pick.header for pick in picks])}")
+        raise tables[0].error(f"no values under {listed([one.pick.header for one in collected])}")
 
-    label = tables[0].label + (f" and {len(tables) - 1} more" if len(tables) > 1 else "")
+    labels = list(dict.fromkeys(table.label for table in tables))
+    label = labels[0] + (f" and {len(labels) - 1} more" if len(labels) > 1 else "")
     notes += [f"{', '.join(of)}: {remark}" for remark, of in about.items()]
-    step_s = float(min(collector.step_s for collector in collectors))
     return DataFile(
-        tables[0].path, columns, step_s, [f"{label}: {note}" for note in dict.fromkeys(notes)], measured
+        tables[0].path,
+        columns,
+        float(min(one.collector.step_s for one in collected)),
+        [f"{label}: {note}" for note in dict.fromkeys(notes)],
+        measured,
+        [
+            Part(
+                pick.name,
+                pick.header,
+                collector.reading,
+                pick.scale < 0,
+                pick.is_flagged or pick.is_ours,
+                collector.step_s,
+                series,
+            )
+            for pick, collector, series in collected
+            if series is not None
+        ],
+        tuple(dict.fromkeys(table.path.name for table in tables)),
+        is_typical_year,
     )
 
 
-def _without_gaps(plan: Plan, name: str, series: Series, remarks: list[str]) -> Series:
+def _sum_of(parts: Sequence[_Collected]) -> Series | None:
+    sides: list[Series] = []
+    may_lack: list[bool] = []
+    for is_negated in (False, True):
+        own = [one for one in parts if (one.pick.scale < 0) == is_negated and one.series is not None]
+        series = [one.series for one in own if one.series is not None]
+        # Registers that never count at the same time, such as by day and by night, take turns.
+        if len(series) > 1 and all(summed(list(pair)) is None for pair in combinations(series, 2)):
+            series = [summed(series, [True] * len(series)) or series[0]]
+        # A direction that has rows of its own and never a zero is left out where it is zero.
+        is_terse = all(
+            one.pick.key and one.pick.name in DIRECTIONS and not one.collector.has_zeros for one in own
+        )
+        sides += series
+        may_lack += [is_terse and (is_negated or len(own) < len(parts))] * len(series)
+    return summed(sides, may_lack) if sides else None
+
+
+def _without_gaps(table: Table, name: str, series: Series, remarks: list[str]) -> Series:
     gaps, repeats_daily = find_gaps(series), QUANTITIES[name].repeats_daily
     if repeats_daily and gaps.longest_s > max(SUSPECT_GAP_S, series.end_s - series.start_s - gaps.total_s):
-        raise plan.table.error(
+        raise table.error(
             f"{name} has no value for {duration(gaps.longest_s)} from {iso(gaps.longest_from_s)}, "
             "too long to fill; check the dates on either side, or remove the rows on one"
         )
-    series = filled(series, gaps, repeats_daily)
+    series = filled(series, gaps, repeats_daily, is_sunlight=name == "pv_w" or name.endswith("_w_m2"))
     if gaps.count:
         remarks.append(gaps.describe())
     return series
 
 
-def _feed(plan: Plan, number: int, zone: ZoneInfo, collectors: Sequence[Collector]) -> list[str]:
-    """Returns notes."""
-    clock, numbers = TimeReader(plan.table, plan.timing, zone), NumberReader(plan.table)
+def _feed(plan: Plan, number: int, clock: TimeReader, collectors: Sequence[Collector]) -> float:
+    """Returns the latest time."""
+    numbers, latest_s, skipped = NumberReader(plan.table), -np.inf, []
     for rows in plan.table.batches():
         if plan.survey.wanted_rows is not None:
             rows = rows.filter(plan.survey.wanted_rows)
@@ -144,34 +228,50 @@ def _feed(plan: Plan, number: int, zone: ZoneInfo, collectors: Sequence[Collecto
         times = clock.read(rows)
         is_timed = ~np.isnan(times.times_s)
         if not is_timed.all():
-            _check_untimed(plan, clock, rows.filter(~is_timed), times.wall_s[~is_timed])
+            skipped += _check_untimed(plan, clock, rows, times)
             rows, times = rows.filter(is_timed), Times(*(array[is_timed] for array in times))
+        latest_s = float(times.times_s.max(initial=latest_s))
         places = rows[LINE].to_numpy() + number * LINES_PER_TABLE
         for pick, collector in zip(plan.picks, collectors, strict=True):
-            own, at = rows, slice(None)
-            if pick.is_keyed and plan.survey.key_column is not None:
-                is_own = rows_of(rows, plan.survey.key_column, pick.header)
-                own, at = rows.filter(is_own), is_own.to_numpy()  # type: ignore[assignment]
-            values = numbers.read(own, pick)
+            is_own = plan.own_rows(rows, pick)
+            at = slice(None) if is_own is None else is_own.to_numpy()
+            values = numbers.read(rows if is_own is None else rows.filter(is_own), pick)
+            if pick.blank_is_zero:
+                is_blank = {one: (as_text(rows[str(one.column)]) == "").to_numpy() for one in plan.picks}
+                values[is_blank[pick] & ~np.all(list(is_blank.values()), axis=0)] = 0.0
             collector.add(
                 Samples(times.times_s[at], times.repeats_s[at], times.lengths_s[at], values, places[at])
             )
-    return list(clock.notes)
+    if skipped:
+        plan.notes.append(
+            f"took {counted(len(skipped), 'row')} with no time as totals, from line {skipped[0]}"
+        )
+    return latest_s
 
 
-def _check_untimed(plan: Plan, clock: TimeReader, rows: pl.DataFrame, walls_s: Floats) -> None:
-    """A row without a time may be a blank, a comment, a total or the header again, but never data."""
-    table = plan.table
+def _check_untimed(plan: Plan, clock: TimeReader, rows: pl.DataFrame, times: Times) -> list[int]:
+    """A row without a time may be a blank, a remark, a total or the header again, but never data.
+
+    Returns the lines of those that are totals without saying so.
+    """
+    table, is_untimed, unlabelled = plan.table, np.isnan(times.times_s), []
+    timed = np.flatnonzero(~is_untimed)
+    steps_s = np.abs(np.diff(times.times_s[timed]))
+    usual_s = np.median(steps_s[steps_s > 0]) if np.count_nonzero(steps_s) > 2 else 0.0
+    is_hole = np.r_[False, steps_s > 1.5 * usual_s, False][np.searchsorted(timed, np.flatnonzero(is_untimed))]
+    rows = rows.filter(is_untimed)
     texts = pl.DataFrame([as_text(cells) for cells in rows.drop(LINE)])
-    for cells, stamp, line, wall_s in zip(
-        texts.iter_rows(), as_text(clock.cells(rows)), rows[LINE], walls_s, strict=True
+    for cells, line, wall_s, fills_a_hole in zip(
+        texts.iter_rows(), rows[LINE], times.wall_s[is_untimed], is_hole, strict=True
     ):
         written = [cell for cell in cells if cell]
+        stamp = " ".join(cells[column] for column in plan.timing.columns).strip()
+        has_values = any(re.match(r"[-+(]?[\d.,]*[1-9]", cells[pick.column]) for pick in plan.picks)
         if not np.isnan(wall_s):
-            if any(re.search("[1-9]", cells[pick.column]) for pick in plan.picks):
+            if has_values:
                 raise table.error(
-                    f"the clocks in {clock.zone} skipped {shown(stamp)}; "
-                    f"give the file's own zone, as in {suggest(TIME, '', 'UTC')} or +01:00",
+                    f"the clocks in {clock.zone} skipped {shown(stamp)}; give the file's own zone with "
+                    f"{suggest(TIME, '', 'ZONE')}, where ZONE is UTC or an offset such as +01:00",
                     line,
                 )
         elif clock.header in cells:
@@ -179,14 +279,20 @@ def _check_untimed(plan: Plan, clock: TimeReader, rows: pl.DataFrame, walls_s: F
                 raise table.error(
                     "a second table with other columns starts here; give it a file of its own", line
                 )
-        elif not (
-            not re.search(r"\d", "".join(written))
+        elif (
+            not written
             or written[0].startswith("#")
-            or (len(written) == 1 and written[0][0].isalpha())
-            or (not re.match(r"\d", stamp) and any(map(_SUMMARY.match, written)))
+            or any(says(cell.split()[0], "total") for cell in written)
+        ):
+            continue
+        elif (re.match(r"\d", stamp) and all(cells[column] for column in plan.timing.columns)) or (
+            has_values and (fills_a_hole or re.search(r"\d:\d\d", stamp))
         ):
             raise table.error(
                 f"{shown(stamp)} under {shown(clock.header)} is not a time; "
                 "write it like 2024-07-21 13:45, or remove the row",
                 line,
             )
+        elif has_values:
+            unlabelled.append(line)
+    return unlabelled

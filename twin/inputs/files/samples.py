@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.series import SAME_INSTANT_S, Floats
-from controller.units import DAY_S
+from controller.units import DAY_S, HOUR_S
 
 LINES_PER_TABLE = 1 << 40
 
@@ -43,6 +43,34 @@ def place_repeated_hours(samples: Samples) -> Samples:
         second = rows[np.argmax(steps_s < 0) + 1 :] if (steps_s < 0).any() else rows[1:][steps_s == 0]
         times_s[second] += samples.repeats_s[second]
     return samples._replace(times_s=times_s, repeats_s=np.zeros(len(times_s)))
+
+
+def without_totals(samples: Samples, is_energy: bool) -> Samples:
+    """Leaves out the rows that cover a whole period of the others, such as a day's sum among its hours."""
+    starts_s, lengths_s = samples.times_s, samples.lengths_s
+    if np.nanmax(lengths_s, initial=0) > np.nanmin(lengths_s[lengths_s > 0], initial=np.inf):
+        distinct_s, at = np.unique(starts_s, return_inverse=True)
+        shortest_s = np.full(len(distinct_s), np.inf)
+        np.fmin.at(shortest_s, at, np.where(lengths_s > 0, lengths_s, np.nan))
+        covered = np.searchsorted(distinct_s, starts_s + np.nan_to_num(lengths_s) - 1) - at
+        # When the clocks go forward, an ordinary row seems to last up to two hours.
+        return samples.take(~((covered > 2) & ((lengths_s > 2 * HOUR_S) | (lengths_s > shortest_s[at]))))
+    if not is_energy or len(starts_s) < 8:
+        return samples
+    # With no end stated, a total is the larger of two rows at about one time, and the sum of those beside it.
+    order = np.argsort(starts_s, kind="stable")
+    times_s, values = starts_s[order], np.nan_to_num(samples.values[order])
+    steps_s = np.diff(times_s)
+    crowded = np.flatnonzero((steps_s < 0.5 * np.median(steps_s)) & (np.diff(values) != 0))
+    large = np.unique(crowded + (np.abs(values[crowded + 1]) > np.abs(values[crowded])))
+    sums = np.append(0, np.cumsum(np.delete(values, large)))
+    kept = np.ones(len(order), dtype=bool)
+    for side in ("left", "right"):
+        edges = np.r_[0, np.searchsorted(np.delete(times_s, large), times_s[large], side), len(sums) - 1]
+        between = np.where(np.diff(edges) >= 4, np.diff(sums[edges]), np.nan)
+        for beside in (between[:-1], between[1:]):
+            kept[order[large[np.isclose(beside, values[large], rtol=0.01, atol=0)]]] = False
+    return samples.take(kept)
 
 
 def in_order(samples: Samples, allows_steps: bool) -> tuple[Samples, tuple[int, int] | None]:

@@ -15,13 +15,13 @@ class Steps(NamedTuple):
     usual_s: float
 
 
-def find_steps(times_s: Floats, values: Floats, may_rest: bool) -> Steps:
-    """Takes at least two times, rising."""
+def find_steps(times_s: Floats, values: Floats, may_rest: bool, is_energy: bool = False) -> Steps:
+    """Takes at least two times, rising. Energy on a grid is that of one step, however many rows are missing."""
     steps_s = np.diff(times_s)
     sample_s = steps_s[:: len(steps_s) // 20_000 + 1]
     finest_s, usual_s, long_s = np.quantile(sample_s, [0.1, 0.5, 0.9], method="lower").tolist()
     holds_s = steps_s.copy()
-    if _is_regular(steps_s, sample_s, finest_s, usual_s):
+    if _is_regular(steps_s, sample_s, finest_s, usual_s, is_energy):
         # Prices went from hours to quarters within one file, so a step is judged by those around it.
         rows = np.flatnonzero(steps_s > 1.5 * finest_s)
         around_s = np.fmax(*(_median_beside(steps_s, rows, side, usual_s) for side in (-1, 1)))
@@ -38,13 +38,13 @@ def find_steps(times_s: Floats, values: Floats, may_rest: bool) -> Steps:
     return Steps(np.append(holds_s, round(last_s, 4)), max(round(usual_s, 3), 0.001))
 
 
-def _is_regular(steps_s: Floats, sample_s: Floats, finest_s: float, usual_s: float) -> bool:
+def _is_regular(steps_s: Floats, sample_s: Floats, finest_s: float, usual_s: float, is_energy: bool) -> bool:
     if np.mean(np.abs(sample_s / usual_s - 1) < 0.25) >= 0.9:
         return True
     multiples = sample_s / finest_s
     is_on_a_grid = np.mean(np.abs(multiples - np.round(multiples)) < 0.02) >= 0.95
     keeps_its_step = np.mean(np.abs(np.diff(steps_s)) < 0.02 * finest_s) >= 0.5 if len(steps_s) > 1 else True
-    return bool(is_on_a_grid and (keeps_its_step or np.mean(multiples < 1.02) > 0.5))
+    return bool(is_on_a_grid and (is_energy or keeps_its_step or np.mean(multiples < 1.02) > 0.5))
 
 
 def _median_beside(steps_s: Floats, rows: np.typing.NDArray[np.intp], side: int, beyond_s: float) -> Floats:

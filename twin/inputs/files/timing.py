@@ -9,11 +9,19 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import polars as pl
 
 from controller.errors import UserError
-from controller.units import HOUR_S
+from controller.units import DAY_S, HOUR_S
 from twin.inputs.files.dates import ORDERS
-from twin.inputs.files.headers import SECONDS_PER_UNIT, names_a_time, names_an_end, plain, words
+from twin.inputs.files.headers import (
+    SECONDS_PER_UNIT,
+    known_export,
+    names_a_time,
+    names_an_end,
+    plain,
+    says,
+    words,
+)
 from twin.inputs.files.mappings import Match
-from twin.inputs.files.table import Table, as_text, listed, shown
+from twin.inputs.files.table import CLOCK, DATE, Table, as_text, listed, mostly, shown
 
 Zone = ZoneInfo | float  # a number is a fixed offset from UTC in seconds
 
@@ -25,19 +33,21 @@ _PARTS = (
     "minute|minut|min",
     "second",
 )
-_CLOCK = r"^(1899-12-3[01] |1900-01-01 )?\d{1,2}[:.]\d\d([:.]\d\d([.,]\d+)?)?( ?[aApP][mM])?( ?[-–].*)?$"  # noqa: RUF001
-_DATE = r"\d[-/.]\d{1,2}[-/.]\d|\d[-. ]+\p{L}{3,}[-. ]+\d|\p{L}{3} \d{1,2},? \d{4}"
+_CLOCK = rf"^(?:{CLOCK})"
+_CLOCK_WITH_POINTS = r"^\d\d?\.\d\d(\.\d\d)?( ?[-–].*)?$"  # noqa: RUF001
 
 
 @dataclass
 class Timing:
     columns: list[int] = field(default_factory=list)  # one; a date and a time; or year, month, day...
-    counts_hours_from_one: bool = False
-    end_column: int | None = None
+    end_columns: list[int] = field(default_factory=list)
+    numbering: tuple[int, float] | None = (
+        None  # where a day's intervals are numbered: the first, and the step
+    )
     zone: Zone | None = None
     order: str | None = None
     unit_s: float | None = None  # of a time that is a number
-    marks_end: bool = False
+    marks_end: bool | None = None  # None where nothing says
     last_wins: bool = False
 
     @property
@@ -51,16 +61,18 @@ def find_timing(table: Table, sample: pl.DataFrame, matches: Sequence[Match]) ->
         timing.columns = _part_columns(table)
     if not timing.columns:
         _choose_columns(timing, table, sample)
-    if len(timing.columns) in (2, 4):
-        timing.counts_hours_from_one = _counts_hours_from_one(table, as_text(sample[str(timing.columns[-1])]))
     header = " ".join(table.headers[column] for column in timing.columns)
-    timing.marks_end = names_an_end(header)
-    timing.zone = (
-        _zone_in_header(header) if re.search("(?i)utc|gmt|cet", header) else _zone_in_titles(table.titles)
-    )
+    if len(timing.columns) in (2, 4):
+        timing.numbering = _numbering(table, as_text(sample[str(timing.columns[-1])]))
+    if timing.numbering or timing.end_columns:
+        timing.marks_end = False
+    elif names_an_end(header) or not {"start", "from", "von", "beginn"}.isdisjoint(words(header)):
+        timing.marks_end = names_an_end(header)
+    timing.zone = _zone_in_header(header)
+    timing.zone = _zone_in_titles(table.titles) if timing.zone is None else timing.zone
     if len(timing.columns) == 1 and len(words(header)) > 1:
         timing.unit_s = SECONDS_PER_UNIT.get(words(header)[-1])
-    for word in (word for match in matches for word in match.words):
+    for word in (*known_export(table.headers).time_words, *(word for one in matches for word in one.words)):
         _apply(word, timing)
     return timing
 
@@ -77,52 +89,58 @@ def _part_columns(table: Table) -> list[int]:
     return columns if len(columns) >= 3 and not is_beside_a_stamp else []
 
 
-def _counts_hours_from_one(table: Table, cells: pl.Series) -> bool:
-    hours = set(cells.cast(pl.Int64, strict=False).drop_nulls())
-    if hours and (0 in hours) == (24 in hours):
+def _numbering(table: Table, cells: pl.Series) -> tuple[int, float] | None:
+    numbers = set(cells.cast(pl.Int64, strict=False).drop_nulls())
+    if not numbers:
+        return None
+    # The day that the clocks go back has an hour more.
+    per_day = next((count for count in (24, 48, 96, 288) if max(numbers) <= count * 25 / 24), 0)
+    if not per_day or (0 in numbers) == (per_day in numbers):
         raise table.error("cannot tell whether its hours count from 0 or from 1; write them as in 13:00")
-    return 24 in hours
+    return int(per_day in numbers), DAY_S / per_day
 
 
 def _choose_columns(timing: Timing, table: Table, sample: pl.DataFrame) -> None:
-    def mostly(pattern: str, column: int) -> bool:
-        cells = as_text(sample[str(column)].head(200))
-        return cells.str.contains(pattern).sum() * 2 > (cells != "").sum()
+    def having(pattern: str, columns: Sequence[int]) -> list[int]:
+        return sorted((column for column in columns if mostly(pattern, sample[str(column)])), key=rank)
 
     def rank(column: int) -> tuple[bool, ...]:
         header = table.headers[column]
         return names_an_end(header), "utc" not in words(header), plain(header) not in ("time", "timestamp")
 
+    def ends(columns: Sequence[int]) -> list[int]:
+        # InfluxDB's _stop is the end of the query, not of the row.
+        found = [one for one in columns if names_an_end(table.headers[one]) and table.headers[one] != "_stop"]
+        return [one for one in found if one not in timing.columns][:1]
+
     everything = range(len(table.headers))
-    named = [column for column in everything if names_a_time(table.headers[column]) and mostly(r"\d", column)]
-    clocks = [column for column in sorted(named, key=rank) if mostly(_CLOCK, column)]
-    clocks += [one for one in named if plain(table.headers[one]) == "hour" and mostly(r"^\d\d?$", one)]
+    named = having(r"\d", [column for column in everything if names_a_time(table.headers[column])])
+    clocks = having(f"{_CLOCK}|{_CLOCK_WITH_POINTS}", named) or having(_CLOCK, everything)
+    clocks += having(r"^\d{1,3}$", [one for one in named if says(table.headers[one], "hour")])
     stamps = [column for column in named if column not in clocks]
-    dates = [column for column in stamps if mostly(_DATE, column)]
     stamps = (
-        dates or stamps or [column for column in everything if mostly(_DATE, column) and column not in clocks]
+        having(DATE, stamps)
+        or having(r"^\d{5}", stamps)
+        or having(rf"^\D{{0,12}}({DATE})", [one for one in everything if one not in clocks])
+        or stamps
     )
     if not stamps:
         raise table.error(
             f"found no dates among {listed(table.headers)}; name their column with --column time=HEADER"
         )
-    first = min(stamps, key=rank)
     with_clock = [column for column in stamps if _has_times_of_day(sample[str(column)])]
     if clocks and not with_clock:
-        timing.columns = [first, clocks[0]]
-        return
-    first = min(with_clock or stamps, key=rank)
-    timing.columns = [first]
-    # InfluxDB's _stop is the end of the query, not of the row.
-    ends = [one for one in stamps if names_an_end(table.headers[one]) and table.headers[one] != "_stop"]
-    if ends and first not in ends:
-        timing.end_column = ends[0]
+        timing.columns = [stamps[0], clocks[0]]
+        timing.end_columns = ends(stamps) + ends(clocks) if ends(clocks) else []
+    else:
+        timing.columns = (with_clock or stamps)[:1]
+        timing.end_columns = ends(stamps) or ends(having(_CLOCK, clocks))
 
 
 def _has_times_of_day(cells: pl.Series) -> bool:
     """A spreadsheet gives a bare date the time of midnight."""
     text = as_text(cells).str.replace(r"[ T]00:00(:00(\.0+)?)?$", "")
-    return bool(text.str.contains(r"[ T]\d{1,2}[:.]\d\d|^\d{9}|^\d{5}[.,]\d").any())
+    return bool(text.str.contains(r"[ T]\d{1,2}[:.]\d\d|^\d{8}[:T_ ]\d|^\d{9}|^\d{5}[.,]\d").any())
 
 
 def _apply(word: str, timing: Timing) -> None:
@@ -155,6 +173,8 @@ def _parse_zone(text: str) -> Zone | None:
 
 
 def _zone_in_header(header: str) -> Zone | None:
+    if (named := re.search(r"[A-Z][a-z]+/[A-Z][\w/]+", header)) and (zone := _parse_zone(named[0])):
+        return zone
     if "cet" in words(header):
         return ZoneInfo("Europe/Brussels")  # the markets say CET and mean summer time too
     found = re.search(r"(?i)(utc|gmt)( ?[-+]\d[\d:]*)?", header)

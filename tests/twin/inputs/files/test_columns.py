@@ -42,7 +42,7 @@ def test_a_header_gives_name_and_unit(read, hourly, header, name, expected):
 
 
 @pytest.mark.parametrize(
-    "header", ["pv_forecast_w", "Heat pump load (W)", "Eigenverbrauch (W)", "Import (W)"]
+    "header", ["pv_forecast_w", "Heat pump load (W)", "Eigenverbrauch (W)", "Export (W)"]
 )
 def test_a_name_that_only_resembles_one_is_left_with_a_note(read, hourly, header):
     file = read(hourly(f"temp_c,{header}", ["1,500", "2,600"]))
@@ -58,8 +58,13 @@ def test_a_name_that_only_resembles_one_is_left_with_a_note(read, hourly, header
         ("Price (DKK/MWh)", [300, 200], [], "is in DKK/MWH"),
         ("Use (MW)", [300, 200], ["load_w=Use"], "is in MW"),
         ("load_w,load_w", ["1,2", "3,4"], [], "'load_w', 'load_w #2' could each be load_w"),
-        ("x", [0.3, 2.5], ["load_w=x"], "never above 2.5 W; state its unit with --column load_w=x,kW"),
-        ("soc_pct", [0.3, 0.9], [], "--column soc_pct=soc_pct,frac"),
+        (
+            "x",
+            [0.3, 2.5],
+            ["load_w=x"],
+            "never above 2.5 W; look up its unit and give it with --column load_w=x,UNIT",
+        ),
+        ("soc_pct", [0.3, 0.9], [], "--column soc_pct=soc_pct,UNIT, where UNIT is one of %, frac"),
         ("load_w", [-900, -800], [], "line 2: 'load_w' gives -900 W"),
         ("pv_w", [0, -300, -200], [], "mostly negative; turn it with --column pv_w=-pv_w"),
         ("Load (kWh)", [512.3, 512.3], [], "counter or the energy of each interval"),

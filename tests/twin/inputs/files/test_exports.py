@@ -32,7 +32,7 @@ def test_chronograf_is_a_counter_with_silent_nights(read, exports):
 
 
 def test_grafana_is_a_counter_in_local_time(read, refusal, exports):
-    assert "--column load_w=kWh.first" in refusal(exports / "grafana.csv")
+    assert "--column NAME=kWh.first" in refusal(exports / "grafana.csv")
     load = read(exports / "grafana.csv", "load_w=kWh.first").columns["load_w"]
     assert span(load) == ("2026-02-13T11:00:00Z", "2026-02-21T17:00:00Z")
     assert list(load.values[:4]) == [0, 1000, 0, 1000]
@@ -69,7 +69,7 @@ def test_entsoe_has_intervals_and_an_empty_hour_when_the_clocks_go_forward(read,
 
 def test_home_assistant_is_a_counter_in_long_format_with_no_unit(read, refusal, exports):
     path, sensor = exports / "home_assistant_history.csv", "sensor.electricity_meter_feed_in_tariff_1"
-    assert f"--column pv_w={sensor},kWh" in refusal(path, "pv_w=state")
+    assert f"--column pv_w={sensor},UNIT" in refusal(path, "pv_w=state")
     grid = read(path, f"grid_w=-{sensor},kWh").columns["grid_w"]
     assert span(grid) == ("2023-01-01T12:01:04Z", "2023-02-01T14:00:32Z")
     assert energy_kwh(grid) == pytest.approx(5051.02978515625 - 5521.93994140625)

@@ -128,7 +128,10 @@ def test_every_way_of_saving_gives_the_same_values(read, way):
         ),
         (TEXT.replace("2024-01-01T01:00:00Z", ""), "line 3: '' under 'time' is not a time"),
         (TEXT + "2024-01-01T03:00:00Z;1;2\n", "line 5"),
-        (TEXT + "time,temp_c,load_w\n" + ROWS, "line 5: a second table"),
+        (
+            TEXT + "time,temp_c,load_w\n" + ROWS,
+            "line 6: 'load_w' has another value for the same time in line 2",
+        ),
         (
             TEXT + "2024-01-01T01:00:00Z,301,0\n",
             "line 5: 'load_w' has another value for the same time in line 3",
