@@ -88,7 +88,7 @@ def _encoding(head: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
-        # A wrong code page can change only the spelling of a name, never a number. 0xCA is a Mac's hard space.
+        # A wrong code page can change only the spelling of a name, never a number. 0xCA is a Mac's space.
         return "mac-roman" if b"\n" not in head or re.search(rb"\d\xca", head) else "cp1252"
     return "utf-8"
 

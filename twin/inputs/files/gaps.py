@@ -75,7 +75,7 @@ def find_gaps(series: Series) -> Gaps:
 
 
 def filled(series: Series, gaps: Gaps, repeats_daily: bool, is_sunlight: bool = False) -> Series:
-    """Takes a series from a SeriesWriter, where a value stands before every gap. Counts the ways in `gaps`."""
+    """Takes a series from a SeriesWriter, where a value stands before every gap. Counts in `gaps`."""
     if not gaps.count:
         return series
     writer, before = SeriesWriter(), np.nan

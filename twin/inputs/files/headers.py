@@ -43,7 +43,7 @@ _REWRITES = (
     (r"(?i)kilowatt[- ]?hours?", "kWh"),
     (r"(?i)\b(?:in|en) (?=k?Wh?\b)(?<!battery in )(?<!grid in )", ""),
     (r"\bA\+|(?<!\w)\+A\b|(?:\b1-[01]:|\b)1\.(?:7|8|29)\.(?:0|(\d))\b(?:\*255)?", r" import \1 "),
-    (r"\bA-(?! ?\w)|(?<!\w)-A\b|(?:\b1-[01]:|\b)2\.(?:7|8|29)\.(?:0|(\d))\b(?:\*255)?", r" export \1 "),
+    (r"\bA-(?!\w)|(?<!\w)-A\b|(?:\b1-[01]:|\b)2\.(?:7|8|29)\.(?:0|(\d))\b(?:\*255)?", r" export \1 "),
 )
 
 
@@ -172,7 +172,7 @@ def names_area(text: str, area: str) -> bool:
 def unit_in_titles(titles: str) -> str | None:
     """The one unit of power, energy or price that stands there by itself, and not behind a number."""
     found = re.findall(
-        r"(?i)(\d ?)?(?<![^\W\d])((?:[^\W\d_]{2,4}|€) ?/ ?[km]wh|k?wh|kw|(?<=[,(\[])w)\b(?!/)", titles
+        r"(?i)(\d ?)?(?<![^\W\d])((?:[^\W\d_]{2,4}|€) ?/ ?[km]wh|k?wh|kw|(?:(?<=[,(\[])|(?<=in ))w)\b(?!/)", titles
     )
     units = {unit_of(text) for number, text in found if not number}
     return units.pop() if len(units) == 1 else None

@@ -108,12 +108,10 @@ def tables_on(sheet: Sheet) -> list[Table]:
         for at in range(block.first, end):
             cells = fitted(sheet.path, sheet.rows[at], len(key), sheet.lines[at])
             rows[key].append([*cells, title, sheet.lines[at]])
-    # What stands above the first block is true of all, but for its last line, which is that block's own.
-    shared = titles(0, blocks[0]).rpartition("\n")[0]
     return [
         table(
             [*key, BLOCK_TITLE],
-            f"{shared}\n{titles(own[0].top, own[0])}",
+            f"{titles(0, blocks[0])}\n{titles(own[0].top, own[0])}",
             partial(iter, [batch_of(rows[key], len(key) + 1)]),
         )
         for key, own in alike.items()

@@ -251,7 +251,8 @@ def _symbols(name: str) -> str:
 def _unit_error(table: Table, name: str, offers: Sequence[Offer]) -> UserError:
     units = " and ".join(unit.upper() for unit in (offers[0].unit, offers[0].other_unit) if unit)
     factor = ", add a factor such as x0.134 to convert it" if units else ""
+    advice = unit_advice(name, [offer.header for offer in offers])
     return table.error(
         f"{shown(offers[0].header.lstrip('-'))} {f'is in {units}' if units else 'states no unit'}; "
-        f"{unit_advice(name, [offer.header for offer in offers])}{factor}, or leave it out with --column {name}="
+        f"{advice}{factor}, or leave it out with --column {name}="
     )

@@ -89,14 +89,14 @@ def _nothing_to_read(plan: Plan) -> UserError:
     unit = [] if any(offer.unit or offer.title_unit for offer in offers) else ["UNIT"]
     flag = suggest("NAME", offers[0].header if len(offers) == 1 else "HEADER", *unit)
     return plan.table.error(
-        f"cannot tell what {listed([offer.header for offer in offers]) or 'it'} may hold; say it with {flag}, "
-        "where NAME is load_w for all that the home uses, grid_w for a meter's import (repeat the flag with a - "
-        "before the header of its export), pv_w, soc_pct or the like"
+        f"cannot tell what {listed([offer.header for offer in offers]) or 'it'} may hold; "
+        f"say it with {flag}, where NAME is load_w for all that the home uses, pv_w, soc_pct or the like, "
+        "or grid_w for a meter's import and, with a - before the header, again for its export"
     )
 
 
 def _belonging_together(plans: Sequence[Plan]) -> list[list[list[Plan]]]:
-    """Tables that are alike continue one log. Logs that hold other parts of one quantity are read together."""
+    """Tables that are alike continue one log. Logs with other parts of one quantity go together."""
     logs: dict[Hashable, list[Plan]] = defaultdict(list)
     for plan in plans:
         picks = tuple(

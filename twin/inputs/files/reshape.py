@@ -65,7 +65,7 @@ def _without_midnight(cells: pl.Series) -> pl.Series:
 
 
 def _unpivoted(table: Table, across: dict[int, str]) -> Table:
-    """A row for each cell under a time. The columns before them describe it; totals after them are dropped."""
+    """A row for each cell under a time. The columns before them describe it; totals are dropped."""
     first = min(across)
     others = {at: header for at, header in enumerate(table.headers) if at not in across}
     kept = [

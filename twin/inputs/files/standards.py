@@ -25,7 +25,7 @@ def is_nem12(rows: Sequence[Sequence[str]]) -> bool:
 
 
 def open_nem12(path: Path, records: Iterable[tuple[int, list[str]]]) -> Table:
-    """Australia's format. Record 200 opens a series, 300 holds a day of it, and 400 grades part of that day."""
+    """Australia's format. Record 200 opens a series, 300 holds a day of it, and 400 grades that day."""
     rows: list[list[object]] = []
     series: list[str] = []
     clocks: list[str] = []

@@ -16,7 +16,7 @@ class Steps(NamedTuple):
 
 
 def find_steps(times_s: Floats, values: Floats, may_rest: bool, is_energy: bool = False) -> Steps:
-    """Takes at least two times, rising. Energy on a grid is that of one step, however many rows are missing."""
+    """Takes at least two times, rising. Energy on a grid is that of one step, whatever is missing."""
     steps_s = np.diff(times_s)
     sample_s = steps_s[:: len(steps_s) // 20_000 + 1]
     finest_s, usual_s, long_s = np.quantile(sample_s, [0.1, 0.5, 0.9], method="lower").tolist()

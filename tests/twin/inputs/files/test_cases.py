@@ -61,7 +61,7 @@ def test_without_its_column_flags_a_case_gives_the_same_or_asks(name):
     args = [word for pair in pairs if pair[0] != "--column" for word in pair]
     args += ["--area", "DK1"] * name.startswith("nordpool")
     if name in NEED_A_COLUMN_FLAG:
-        with pytest.raises(UserError, match="NAME=|,UNIT"):
+        with pytest.raises(UserError, match=r"NAME=|,UNIT"):
             opened(case, args)
     else:
         check(case, opened(case, args))
