@@ -123,6 +123,7 @@ class StorageDriver(Driver):
                     await self._write(write)
             except Refusal as reason:
                 if not (is_renewal and write.key == GRID_CHARGING and write.value):
+                    self._try_grid_charging_at_s = -math.inf  # it takes nothing, so that one proved nothing
                     raise
                 self._try_grid_charging_at_s = self._clock() + GRID_CHARGING_RETRY_S
                 log.warning("the battery will charge from PV only: %s", reason)

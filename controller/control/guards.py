@@ -39,12 +39,17 @@ def guarded_limits_w(guards: Guards, reading: Reading, limits: Limits) -> tuple[
     guards.blocks_discharge = _is_outside(
         temp_c, limits.min_discharge_temp_c, hottest_c, guards.blocks_discharge
     )
-    note(guards.max_charge_w, reading.time_s, reading.max_charge_w, BMS_LIMIT_HOLDS_S)
-    note(guards.max_discharge_w, reading.time_s, reading.max_discharge_w, BMS_LIMIT_HOLDS_S)
-    return (
-        0.0 if guards.blocks_charge else lowest(guards.max_charge_w),
-        0.0 if guards.blocks_discharge else lowest(guards.max_discharge_w),
-    )
+    charge_w = _lately_lowest_w(guards.max_charge_w, reading.time_s, reading.max_charge_w)
+    discharge_w = _lately_lowest_w(guards.max_discharge_w, reading.time_s, reading.max_discharge_w)
+    return 0.0 if guards.blocks_charge else charge_w, 0.0 if guards.blocks_discharge else discharge_w
+
+
+@kernel
+def _lately_lowest_w(limits_w: Extremes, time_s: float, limit_w: float) -> float:
+    if limit_w == math.inf and limits_w.start_s == -math.inf:  # a source that gives no limit
+        return limit_w
+    note(limits_w, time_s, limit_w, BMS_LIMIT_HOLDS_S)
+    return lowest(limits_w)
 
 
 @kernel

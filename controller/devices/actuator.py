@@ -75,7 +75,7 @@ class Actuator:
             self, states=State, transitions=TRANSITIONS, initial=self.state, auto_transitions=False
         )
         self.command: Command | None = None  # the last that the device took
-        self.fault = ""
+        self.fault_cause = ""
         self._wanted: Command | None = None
         self._why_not = "no setpoint has come yet"
         self._is_heard = self._was_heard = self._has_control = self._is_broken = False
@@ -92,6 +92,15 @@ class Actuator:
     @property
     def command_w(self) -> float | None:
         return None if self.command is None else self.command.battery_w
+
+    @property
+    def fault(self) -> str:
+        """What is wrong and what has been done about it, or nothing."""
+        if self.fault_cause and self.state is State.FAULT:
+            return f"{self.fault_cause} (handed back; the next try is after {self._pause_s:.0f} s)"
+        if self.fault_cause and self.state is State.RELEASING and self.may_be_forced:
+            return f"{self.fault_cause} (not handed back yet, so it may still be following the last command)"
+        return self.fault_cause
 
     @property
     def is_free(self) -> bool:
@@ -131,6 +140,8 @@ class Actuator:
                 self._fail(cause)
             elif self.obedience.followed_s >= self._follow_within_s / 3:
                 self.recover()
+        elif self.state is State.RELEASED and (cause := self.obedience.judge_hand_back(reading, now_s)):
+            self._fail(cause)
 
     def withdraw(self, why: str, answer: Setpoint | None = None) -> None:
         """Hands the battery back until the next setpoint."""
@@ -206,7 +217,7 @@ class Actuator:
     async def _command(self, now_s: float) -> None:
         if self.state is State.FAULT and now_s >= self._pause_end_s and self._wanted is None:
             self._fire("rest", self._why_not)
-        if self.state is State.RELEASED and self._wanted is None:
+        if self.state is State.RELEASED and self._wanted is None and not self.obedience.seems_left_forced:
             self.recover()  # it is free, and nothing is asked of it
         if self.state is State.RELEASING or now_s < max(self._pause_end_s, self._retry_s):
             return
@@ -310,7 +321,7 @@ class Actuator:
         elif self.state is State.RELEASING and not self._wanted:
             self.reason = f"cannot hand the battery back: {cause}"
             if is_spent and self._journal.is_forced:
-                self._note_fault(f"{self.reason}; it may still be following the last command")
+                self._note_fault(self.reason)
         elif now_s >= self._pause_end_s and (is_spent or isinstance(error, Refusal)):
             self._fail(f"the command cannot be sent: {cause}")
 
@@ -322,25 +333,26 @@ class Actuator:
         self._pause_s = min(2 * self._pause_s, LONGEST_PAUSE_S) if is_in_a_row else first_s
         self._faulted_s, self._pause_end_s = now_s, now_s + self._pause_s
         self._retry_s, self._failing_since_s = -math.inf, math.inf
-        self._note_fault(f"{cause} (handed back; the next try is after {self._pause_s:.0f} s)")
+        self._note_fault(cause)
         if self.state is not State.RELEASING:
             self._fire("release", cause)
         self._news.set()
 
-    def _note_fault(self, fault: str) -> None:
-        if fault != self.fault:
-            log.warning("%s", fault)
-        self.fault = fault
+    def _note_fault(self, cause: str) -> None:
+        if cause != self.fault_cause:
+            log.warning("%s", cause)
+        self.fault_cause = cause
 
     def recover(self) -> None:
-        if self.fault:
-            log.info("the fault is over: %s", self.fault)
-        self.fault = ""
+        if self.fault_cause:
+            log.info("the fault is over: %s", self.fault_cause)
+        self.fault_cause = ""
 
     def _fire(self, trigger: str, reason: str) -> None:
         source = self.state
         self._machine.dispatch(trigger)
         self.reason = reason
-        if self.state is not State.COMMANDING:
+        if self.command is not None and self.state is not State.COMMANDING:
+            self.obedience.note_hand_back(self.command)
             self.command = None
         self._on_change(StateChange("actuator", source.value, self.state.value, reason))

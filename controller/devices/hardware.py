@@ -172,7 +172,8 @@ class Hardware:
         """The last hand-back, while `run` still keeps the connections. Says whether the battery is free."""
         if self._actuating:
             await end(self._actuating)
-        is_free = self.role is Role.STANDBY or await self.actuator.close(within_s)
+        is_ours = self.may_write() or (self.role is not Role.STANDBY and self.journal.is_forced)
+        is_free = not is_ours or await self.actuator.close(within_s)
         self.election.leave()
         if self._site_link:
             await self._site_link.flush()

@@ -38,6 +38,27 @@ class Obedience:
         self._deviation: Deviation | None = None
         self._before: Deviation | None = None  # what the last tick expected of this one
         self.followed_s = 0.0  # for how long it has followed without a break
+        self._ended_w = 0.0  # the power of a trade that was ended, until the battery is seen to leave it
+        self._stayed_since_s = math.inf
+        self.seems_left_forced = False
+
+    def note_hand_back(self, command: Command) -> None:
+        is_trade = command.min_battery_w == command.max_battery_w and abs(command.grid_w) > 2 * TOLERANCE_W
+        self._ended_w, self._stayed_since_s = command.battery_w if is_trade else 0.0, math.inf
+
+    def judge_hand_back(self, reading: Reading, now_s: float) -> str:
+        """A device may acknowledge a hand-back and go on trading."""
+        is_same = abs(self._ended_w) > 2 * TOLERANCE_W and _is_close(reading.battery_w, self._ended_w)
+        if not is_same or _runs_itself(reading):
+            self.reset()
+        self._stayed_since_s = min(self._stayed_since_s, now_s)
+        if now_s - self._stayed_since_s < self._patience_s + 2 * reading.step_s:
+            return ""
+        self._stayed_since_s, self.seems_left_forced = math.inf, True
+        return (
+            f"the battery was handed back, but goes on to {_spoken(self._ended_w)}; "
+            "unless a schedule of its own does that, end the command in its app"
+        )
 
     def own_floor_pct(self, now_s: float) -> float | None:
         """The SoC at which the device lately refused to discharge, if it is low enough to be a floor."""

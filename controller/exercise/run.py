@@ -203,7 +203,7 @@ async def _watch(
         if hardware.role is Role.STANDBY:
             return f"{hardware.rival} runs Cellward for this site; stop that first"
         if hardware.actuator.fault:
-            return hardware.actuator.fault.partition(" (handed back")[0]
+            return hardware.actuator.fault_cause
         if conductor.order == "silence":
             if unheard_s > conductor.timer_s + TIMER_MARGIN_S + wait_s:
                 return loop.machine.reason

@@ -312,3 +312,12 @@ def test_a_write_that_lands_after_the_hand_back_is_not_taken_for_the_owners(rig)
     told(rig, None).run(1).inverter.settings["limit"] = 5000
     told(rig, 700.0).run(2)
     assert told(rig, None).run(1).inverter.settings == OWNERS
+
+
+@pytest.mark.parametrize(("shown_w", "is_fault"), [(-2000.0, True), (800.0, False), (0.0, False)])
+def test_a_hand_back_that_the_battery_does_not_follow_is_a_fault(rig, shown_w, is_fault):
+    told(rig, -2000.0).run(10)
+    told(rig, None).run(100, lambda _: shown_w)
+    for _ in range(30):
+        assert ("goes on to charge" in rig.run(10, lambda _: shown_w).actuator.fault) == is_fault
+    assert not rig.run(500).actuator.fault
