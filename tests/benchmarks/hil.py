@@ -1,4 +1,4 @@
-"""Every scenario against the real controller, then each against one with a flaw that it must catch."""
+"""Every scenario against the real controller, then some against ones with a flaw that they must catch."""
 
 import asyncio
 import logging

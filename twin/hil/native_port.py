@@ -31,12 +31,15 @@ class NativePort(Face):
         self._site, self._watch, self._is_on_data_time = site, watch, is_on_data_time
         self._sent = deque[Sent](maxlen=REMEMBERED)
         self._payload: dict[str, Any] = {}
+        self._under_way = deque[tuple[float, Setpoint]]()  # each with the time at which it arrives
         self.is_answered = False
         self.link = Link(site.config.mqtt)
         self.link.subscribe(topic(site.config.site.id, "setpoint"), self._on_setpoint)
 
     def steer(self) -> None:
         site, world = self._site, self._site.world
+        while self._under_way and self._under_way[0][0] <= site.now.time_s:
+            site.obey(self._under_way.popleft()[1])
         if world.measurements == "silent" or not site.has_news:
             return
         if world.measurements == "fresh":
@@ -86,5 +89,10 @@ class NativePort(Face):
             self._watch.note("the longest lease", f"a setpoint for {setpoint.valid_s:g} s")
 
     def _obey(self, setpoint: Setpoint) -> None:
-        if not self._site.drops_command():
-            self._site.obey(setpoint)
+        site = self._site
+        if site.drops_command():
+            return
+        if site.world.answer_delay_s or self._under_way:
+            self._under_way.append((site.now.time_s + site.world.answer_delay_s, setpoint))
+        else:
+            site.obey(setpoint)

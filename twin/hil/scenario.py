@@ -29,7 +29,8 @@ ONLY_FOR = {
     "modbus": ("sunspec",),
     "wills": ("mqtt", "victron"),
     **dict.fromkeys(
-        ("measurements", "meter", "clock_error_s", "ev_w", "guards", "announced_step_s"), (NATIVE,)
+        ("measurements", "meter", "clock_error_s", "ev_w", "guards", "announced_step_s", "answer_delay_s"),
+        (NATIVE,),
     ),
 }
 
@@ -67,6 +68,7 @@ class World(Section):
     inverter: Literal["obeying", "ignoring", "deaf", "overridden"] = "obeying"
     app_w: Annotated[float, Field(ge=-1e6, le=1e6)] = 0.0  # the power while it is overridden
     writes: Literal["taken", "dropped"] = "taken"
+    answer_delay_s: Annotated[float, Field(ge=0, le=60)] = 0.0  # until a setpoint reaches the device
     wills: Wills = "kept"
     junk_per_s: Annotated[int, Field(ge=0, le=5000)] = 0
     controller: Running = "running"

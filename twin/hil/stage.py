@@ -110,7 +110,9 @@ async def own_stage(scenario: Scenario, controller: Sequence[str]) -> AsyncItera
         }
         if "bridge" in wiring:
             commands["bridge"] = [*controller, "bridge", "-c", site_file]
-        stage = Stage(validate(Config, scenario.site_table | wiring, Path(site_file)), folder / STATE_FOLDER)
+        stage = Stage(
+            validate(Config, _merged(scenario.site_table, wiring), Path(site_file)), folder / STATE_FOLDER
+        )
         if "wills" in script.changed_keys:
             wiring["mqtt"] = {"host": LOOPBACK, "port": free_port()}
             stage.gate = WillGate(wiring["mqtt"]["port"], broker_port)
@@ -120,13 +122,17 @@ async def own_stage(scenario: Scenario, controller: Sequence[str]) -> AsyncItera
             wiring["influxdb"] = {"url": f"http://{LOOPBACK}:{port}", "database": "hil", "interval_s": 1}
             stage.influx = InfluxStandIn(port, lambda: stage.world.influxdb)
             await stack.enter_async_context(stage.influx.serving())
-        _write_site(Path(site_file), scenario.site_table | wiring)
+        _write_site(Path(site_file), _merged(scenario.site_table, wiring))
         for name, command in commands.items():
             stage.programs[name] = program = Program(name, command, stage.log)
             stack.push_async_callback(program.close)
         stage.commands["release"] = Program("release", [*controller, "release", "-c", site_file], stage.log)
         stack.push_async_callback(stage.commands["release"].close)
         yield stage
+
+
+def _merged(table: dict[str, Any], wiring: dict[str, Any]) -> dict[str, Any]:
+    return table | {name: table.get(name, {}) | keys for name, keys in wiring.items()}
 
 
 def _write_site(path: Path, table: dict[str, Any]) -> None:

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from controller.config import Config
 from controller.control.snapshot import Setpoint
 from controller.errors import UserError
+from tests.support.broken_controller import FLAWS
 from twin.hardware.faces import kind_of, open_face
 from twin.hil.faulty_site import FaultySite
 from twin.hil.judge import Seen, unmet
@@ -33,6 +34,11 @@ def test_each_shipped_scenario_has_a_fault_a_recovery_and_a_line_in_the_docs():
         assert {"fault", "recovery"} <= {step.kind for step in scenario.script.steps}, name
         assert f"`{scenario.stem}`" in docs
         assert f"`{scenario.kind}`" in docs
+
+
+def test_each_flaw_names_scenarios_that_exist():
+    for _, names in FLAWS.values():
+        assert len(find_scenarios(names.split())) == len(names.split())
 
 
 @pytest.mark.parametrize("kind", device_kinds())
