@@ -63,7 +63,7 @@ def aarch64_root():
 
 
 def dependencies(machine, checkout, action):
-    """The folder into which pip has done `download` or `install` of what the service needs on that machine."""
+    """A folder with what the service needs on that kind of machine; `action` is download or install."""
     project = tomllib.loads((checkout / "pyproject.toml").read_text())
     wanted = [*project["project"]["dependencies"], *project["build-system"]["requires"]]
     constraints = checkout / "constraints.txt"
