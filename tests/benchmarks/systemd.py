@@ -68,7 +68,7 @@ def upgrade(machine):
             "twin", "serve", "-c", site, f"--from={day}", "--days=1", "--step=15min", "--speed=max"
         )
         call(*machine.on_its_network(*serve), cwd=ROOT)
-        return status(machine)
+        return wait_until(lambda: status(machine), "the status")
 
     before = play_a_day(3)
     assert before["totals"]["discharge_kwh"] > 0
@@ -76,9 +76,11 @@ def upgrade(machine):
 
     broker = "cat /etc/mosquitto/conf.d/* /etc/mosquitto/cellward.passwd; systemctl show -p MainPID mosquitto"
     kept = machine.run(f"{broker}; cat {SITE}")
+    old_pid = unit(machine, "MainPID")
     print(machine.run("/new/deploy/install.sh"))
     after = wait_until(lambda: status(machine), "the new version")
-    assert "actuator" in after
+    assert unit(machine, "MainPID") != old_pid
+    machine.run("cellward release --help")  # which release 0.1 lacks
     assert after["totals"].items() >= before["totals"].items()
     assert after["health"]["cycle_fade_pct"] == before["health"]["cycle_fade_pct"] > 0
     assert machine.run(f"{broker}; cat {SITE}") == kept

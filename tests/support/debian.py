@@ -78,6 +78,16 @@ def dependencies(machine, checkout, action):
     return folder
 
 
+def _new_control_groups(name):
+    mounts = psutil.disk_partitions(all=True)
+    groups = [
+        Path(one.mountpoint, name) for one in mounts if one.fstype == "cgroup2" or "name=systemd" in one.opts
+    ]
+    for group in groups:
+        group.mkdir()
+    return groups
+
+
 class Container:
     """A booted copy of the root. Its network is loopback alone, so it can reach nothing outside."""
 
@@ -86,15 +96,19 @@ class Container:
 
     def __enter__(self):
         self._folder = Path(tempfile.mkdtemp(prefix="cellward-"))
-        self.root = self._folder / self._folder.name.replace("_", "-")
+        self.root = self._folder / f"cellward-{os.getpid()}"
         call("cp", "-a", self._template, self.root)
         options = ["--boot", "--private-network", "--register=no", "--link-journal=no", "--console=passive"]
         options += [f"--bind-ro={source}:{target}" for target, source in self._binds.items()]
-        options += [] if Path("/run/systemd/system").exists() else ["--keep-unit"]
+        # Without a systemd on this machine, nobody gives the container a control group of its own.
+        self._groups = [] if Path("/run/systemd/system").exists() else _new_control_groups(self.root.name)
+        options += ["--keep-unit"] if self._groups else []
+        join = "".join(f"echo $$ >{group}/cgroup.procs; " for group in self._groups)
         self._nspawn = subprocess.Popen(
-            ["systemd-nspawn", "--quiet", "--machine=cellward", f"--directory={self.root}", *options],
+            ["sh", "-ec", f'{join}exec systemd-nspawn --quiet --directory={self.root} "$@"', "sh", *options],
             env=os.environ | {"SYSTEMD_NSPAWN_UNIFIED_HIERARCHY": "1"},
             stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
         )
         try:
             self._init_pid = wait_until(self._find_init, "the container's systemd")
@@ -114,6 +128,9 @@ class Container:
             self._nspawn.send_signal(signal.SIGTERM)  # the second one kills it
             self._nspawn.wait()
         shutil.rmtree(self._folder)
+        for group in self._groups:
+            for folder, _, _ in os.walk(group, topdown=False):
+                Path(folder).rmdir()
 
     def _find_init(self):
         assert self._nspawn.poll() is None, "systemd-nspawn could not boot"
