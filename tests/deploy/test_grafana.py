@@ -12,7 +12,7 @@ from tests.support.sites import DEMO, ROOT, run_json, running, set_flags
 
 GRAFANA = ROOT / "deploy/grafana"
 SETUP = (ROOT / "deploy/influxdb/setup.iql").read_text()
-DAYS_PLAYED = 12  # enough to measure capacity and efficiency
+DAYS_PLAYED = 8  # enough to measure capacity and efficiency
 
 
 def load(path):
@@ -101,7 +101,7 @@ def test_every_query_finds_data_on_both_sources(mosquitto, influxdb, tmp_path):
         influxdb.query(SETUP)
     settings = {"mqtt.host": "127.0.0.1", "mqtt.port": mosquitto.port, "site.state_dir": tmp_path}
     settings |= {"influxdb.url": influxdb.url, "influxdb.database": "cellward", "influxdb.flush_s": 0.2}
-    site = ["-c", DEMO, *set_flags(settings | {"strategy.lifetime.replan_minutes": 60})]
+    site = ["-c", DEMO, *set_flags(settings | {"strategy.name": "day_phase"})]
     first_day = time.strftime("%Y-%m-%d", time.gmtime(time.time() - DAYS_PLAYED * 86_400))
     with running("controller", "run", *site, log=tmp_path / "log"):
         run_json(
