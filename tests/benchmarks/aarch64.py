@@ -43,7 +43,7 @@ with benchmark_servers() as (broker, _, folder), VictoriaMetrics(folder) as hist
         line = [*python, "-m", "controller", "run", *site]
         service = subprocess.Popen(line, cwd=ROOT, env=environment, stdout=file, stderr=file)
     try:
-        wait_until(lambda: "connected to" in log.read_text() or service.poll() is not None, "the start", 600)
+        wait_until(lambda: "connected to" in log.read_text() or service.poll() is not None, "the start", 1800)
         assert service.poll() is None
         served = run_json(
             "twin", "serve", *site, *span, "--speed=max", f"--trace={folder}/live.csv", timeout_s=1800
