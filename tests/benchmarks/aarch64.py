@@ -1,5 +1,6 @@
 """The service on aarch64 under qemu, with Debian 13's Python, against the twin."""
 
+import json
 import subprocess
 import sys
 
@@ -9,6 +10,9 @@ from tests.support.debian import CACHE, PYTHON, aarch64_root, dependencies, requ
 from tests.support.servers import VictoriaMetrics, benchmark_servers, call, find_program, wait_until
 from tests.support.sites import DEMO, ROOT, run_json, set_flags
 from twin.hardware.ports import free_port
+
+# An emulated plan takes longer than the twin usually waits.
+PATIENT_TWIN = "from twin.hardware import native; native.ANSWER_TIMEOUT_S = 120; import twin.__main__"
 
 require(
     debootstrap="debootstrap", qemu_aarch64_static="qemu-user-static", victoria_metrics="victoria-metrics"
@@ -45,9 +49,8 @@ with benchmark_servers() as (broker, _, folder), VictoriaMetrics(folder) as hist
     try:
         wait_until(lambda: "connected to" in log.read_text() or service.poll() is not None, "the start", 1800)
         assert service.poll() is None
-        served = run_json(
-            "twin", "serve", *site, *span, "--speed=max", f"--trace={folder}/live.csv", timeout_s=1800
-        )
+        serve = [sys.executable, "-c", PATIENT_TWIN, "serve", *site, *span, "--speed=max", "--json"]
+        served = json.loads(call(*serve, f"--trace={folder}/live.csv", cwd=ROOT, timeout=1800))
         service.terminate()
         assert service.wait(120) == 0
     except BaseException:

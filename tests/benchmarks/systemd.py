@@ -3,6 +3,7 @@
 import contextlib
 import json
 import platform
+import shlex
 import subprocess
 import sys
 import tempfile
@@ -113,12 +114,17 @@ def fresh(machine):
     assert machine.run("systemctl is-active influxdb") == "active"
     passed("a Modbus site installs without a broker")
 
+    # As the installer's last lines say: set-up saves these answers, as the service's user.
+    answers = {"device.modbus.host": "127.0.0.1", "device.modbus.port": 1502, "web.token": TOKEN}
+    answers |= {"pricing": "fixed", "tariff.import_per_kwh": 0.3, "tariff.export_per_kwh": 0.08}
+    answers |= {"site.timezone": "Europe/Copenhagen"}
+    script = f"""from pathlib import Path
+from controller.setup.draft import Draft
+draft = Draft(Path({SITE!r}))
+draft.save({answers!r})
+draft.allow_commands()"""
+    machine.run(f"runuser -u cellward -- /opt/cellward/current/bin/python -Ic {shlex.quote(script)}")
     site = machine.root / SITE[1:]
-    device = (
-        '[device]\nkind = "modbus"\nprofiles = ["huawei"]\n[device.modbus]\nhost = "127.0.0.1"\nport = 1502\n'
-    )
-    own = DEMO.read_text().replace("[site]", '[site]\nstate_dir = "/var/lib/cellward"')
-    site.write_text(f'{own}{device}poll_s = 1\n[web]\nport = 8480\ntoken = "{TOKEN}"\n')
     serve = command_line("twin", "serve", "-c", site, "--from=now", *set_flags({"twin.initial_soc_pct": 70}))
     inverter = subprocess.Popen(machine.on_its_network(*serve), cwd=ROOT, stdout=subprocess.DEVNULL)
     try:
@@ -153,7 +159,7 @@ def start_kill_and_hang(machine):
         wait_until(lambda: status(machine).get("mode") in ("running", "manual"), "measurements")
         assert fetch(machine, "http://127.0.0.1:8480/api/command", {"mode": "hold", "duration_s": 3600})
         wait_until(lambda: status(machine).get("actuator") == "commanding", "the command", 120)
-        time.sleep(12)  # the profile's least time between two commands
+        time.sleep(20)  # a poll, and the profile's least time between two commands
 
     def kill_with(settings):
         """With no restart, which would hand back too. Returns the limit that the inverter is left with."""
