@@ -24,7 +24,7 @@ TERMS = 6
 
 
 @dataclass(slots=True)
-class Balance:
+class EnergyBalance:
     start_pct: float = math.nan  # NaN while no stretch is open
     net_j: float = 0.0
     gross_j: float = 0.0
@@ -37,13 +37,13 @@ class Balance:
 
 
 @kernel
-def interrupt(balance: Balance) -> None:
+def interrupt(balance: EnergyBalance) -> None:
     balance.start_pct = math.nan
 
 
 @kernel
 def add_step(
-    balance: Balance, soc_pct: float, edge_pct: float, battery_w: float, step_s: float, pct_j: float
+    balance: EnergyBalance, soc_pct: float, edge_pct: float, battery_w: float, step_s: float, pct_j: float
 ) -> None:
     """`edge_pct` is the SoC where a rounded reading has just changed, and otherwise `soc_pct`."""
     if not LOWEST_PCT < soc_pct < HIGHEST_PCT:
@@ -64,13 +64,13 @@ def add_step(
 
 
 @kernel
-def _begin(balance: Balance, soc_pct: float) -> None:
+def _begin(balance: EnergyBalance, soc_pct: float) -> None:
     balance.start_pct = soc_pct
     balance.net_j = balance.gross_j = balance.elapsed_s = balance.squares_w2_s = 0.0
 
 
 @kernel
-def _book(balance: Balance, soc_pct: float) -> None:
+def _book(balance: EnergyBalance, soc_pct: float) -> None:
     terms, kept = balance.terms, 1 - 1 / MEMORY
     terms[NET_KWH], terms[GROSS_KWH] = balance.net_j / J_PER_KWH, balance.gross_j / J_PER_KWH
     terms[HOURS], terms[SQUARES_KW2_H] = balance.elapsed_s / HOUR_S, balance.squares_w2_s / (1000 * J_PER_KWH)

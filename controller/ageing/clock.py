@@ -13,7 +13,7 @@ LONGEST_DOWNTIME_S = 5 * YEAR_S
 
 
 @dataclass(slots=True)
-class Clock:
+class SampleClock:
     time_s: float = math.nan
     step_s: float = math.nan  # the last one that needed a closer look
     behind_s: float = 0.0  # how far it was set back; catching that up again is no downtime
@@ -26,7 +26,7 @@ class Clock:
 
 
 @kernel
-def is_plain(clock: Clock, step_s: float) -> bool:
+def is_plain(clock: SampleClock, step_s: float) -> bool:
     """Whether the step is short, or about as long as the one before."""
     if step_s <= LONGEST_PLAIN_STEP_S:
         return step_s > 0
@@ -34,7 +34,7 @@ def is_plain(clock: Clock, step_s: float) -> bool:
 
 
 @kernel
-def set_back(clock: Clock, by_s: float) -> None:
+def set_back(clock: SampleClock, by_s: float) -> None:
     taken_s = min(by_s, clock.gap_s)
     clock.gap_s -= taken_s
     clock.behind_s += by_s - taken_s
@@ -42,7 +42,7 @@ def set_back(clock: Clock, by_s: float) -> None:
 
 
 @kernel
-def open_gap(clock: Clock, step_s: float, before_pct: float, after_pct: float, temp_c: float) -> None:
+def open_gap(clock: SampleClock, step_s: float, before_pct: float, after_pct: float, temp_c: float) -> None:
     """Replaces the open gap, which the caller must have booked."""
     clock.unconfirmed_s = gap_s = step_s
     if gap_s > clock.behind_s - LONGEST_PLAIN_STEP_S:

@@ -7,7 +7,7 @@ from typing import Any
 
 from controller.ageing import saved as saved_state
 from controller.ageing.capacity import months_measured
-from controller.ageing.fade import FEWEST_MONTHS, Fade, estimate_fade
+from controller.ageing.fade import FEWEST_MONTHS, FadeEstimate, estimate_fade
 from controller.ageing.health import Health, assess
 from controller.ageing.law import Law
 from controller.ageing.learnt import LearntBattery, for_planning, learn
@@ -24,9 +24,7 @@ from controller.units import YEAR_S
 
 __all__ = ["AgeingState", "Estimator", "Health", "Law", "model_fade_pct", "observe"]
 
-# A measured capacity outside these shares of the configured one is a fault of the readings or the settings.
-LEAST_CAPACITY, MOST_CAPACITY = 0.3, 1.5
-FIRM_ERROR = 0.02  # the standard error up to which control goes by it
+FIRM_ERROR = 0.02  # the standard error up to which control goes by a measured capacity
 
 
 class Estimator:
@@ -53,19 +51,25 @@ class Estimator:
 
     def health(self) -> Health:
         usage = self._usage_to_date()
-        return assess(self._config, self.law, self.state, usage, self._measured(), self._fitted_trend())
+        return assess(self._config, self.law, self.state, usage, self.measured(), self._fitted_trend())
+
+    def measured(self) -> LearntBattery:
+        """The battery as its readings show it so far."""
+        balance, taper = self.state.balance, self.state.taper
+        counts = (balance.stretches, taper.most_w.tobytes(), taper.slowed.tobytes())
+        if self._learnt is None or self._learnt[0] != counts:
+            self._learnt = counts, learn(self._config.battery, balance, taper)
+        return self._learnt[1]
 
     def learnt(self) -> LearntBattery:
         """The losses and the taper to plan with: as measured, or else as configured."""
-        return for_planning(self._measured(), self._config.battery)
+        return for_planning(self.measured(), self._config.battery)
 
     def control_capacity_kwh(self) -> float:
         """The energy behind 100 points of SoC, for control and planning. Rounded, so it seldom moves."""
-        new_kwh, learnt = self._config.battery.capacity_kwh, self._measured()
+        new_kwh, learnt = self._config.battery.capacity_kwh, self.learnt()
         if learnt.capacity_kwh is not None and learnt.capacity_error_kwh < FIRM_ERROR * learnt.capacity_kwh:
-            share = learnt.capacity_kwh / new_kwh
-            if LEAST_CAPACITY < share < MOST_CAPACITY:
-                return new_kwh * round(100 * share) / 100
+            return new_kwh * round(100 * learnt.capacity_kwh / new_kwh) / 100
         return new_kwh * math.ceil(100 - self._fade(self._usage_with_gap()).pct - 1e-6) / 100
 
     def wear_price(self) -> WearPrice:
@@ -92,20 +96,13 @@ class Estimator:
         past = saved.get("past", saved.get("replaced_past"))
         return {"version": saved_state.FORMAT_VERSION, "replaced_past": past}
 
-    def _measured(self) -> LearntBattery:
-        balance, taper = self.state.balance, self.state.taper
-        counts = (balance.stretches, taper.most_w.tobytes(), taper.slowed.tobytes())
-        if self._learnt is None or self._learnt[0] != counts:
-            self._learnt = counts, learn(self._config.battery, balance, taper)
-        return self._learnt[1]
-
     def _fitted_trend(self) -> Trend | None:
         counts = (self.state.capacity.swings, self.state.balance.stretches)
         if self._trend is None or self._trend[0] != counts:
-            self._trend = counts, fit_trend(self.state.capacity, self.law, self._measured())
+            self._trend = counts, fit_trend(self.state.capacity, self.law, self.measured())
         return self._trend[1]
 
-    def _fade(self, usage: Usage) -> Fade:
+    def _fade(self, usage: Usage) -> FadeEstimate:
         years = float(usage.observed_s) / YEAR_S
         trend = self._fitted_trend() if months_measured(self.state.capacity) >= FEWEST_MONTHS else None
         return estimate_fade(self.law, doses_of(usage, self.law), years, trend)

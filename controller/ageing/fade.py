@@ -21,7 +21,7 @@ SYSTEMATIC_SHARE = 0.15
 NO_ECHO, UNLIKELY_ECHO = 0.1, 0.25
 
 
-class Fade(NamedTuple):
+class FadeEstimate(NamedTuple):
     pct: float
     range_pct: Range
     is_measured: bool
@@ -51,7 +51,7 @@ def unmeasured_pace(law: Law) -> Range:
     return ONE_LAW_PACE if law.size == 1 else BLEND_PACE
 
 
-def estimate_fade(law: Law, doses: list[Doses], years: float, trend: Trend | None) -> Fade:
+def estimate_fade(law: Law, doses: list[Doses], years: float, trend: Trend | None) -> FadeEstimate:
     """After so many years of watching, in which the members took these doses."""
     by_law = [total_fade_pct(member, *each) for member, each in zip(law.members, doses, strict=True)]
     laws_pct, even = np.array(by_law), np.full(law.size, 1 / law.size)
@@ -60,7 +60,7 @@ def estimate_fade(law: Law, doses: list[Doses], years: float, trend: Trend | Non
     high_pct = known_pct + pace.high * (max(by_law) - known_pct)
     if trend is None or trend.months < FEWEST_MONTHS:
         return _bounded(
-            Fade(sum(by_law) / law.size, Range(low_pct, high_pct), False, even, laws_pct, laws_pct)
+            FadeEstimate(sum(by_law) / law.size, Range(low_pct, high_pct), False, even, laws_pct, laws_pct)
         )
 
     fit, echo = trend.at(years, laws_pct), trend.echo_weight
@@ -73,10 +73,10 @@ def estimate_fade(law: Law, doses: list[Doses], years: float, trend: Trend | Non
     range_pct = Range(max(fade_pct - error_pct, known_pct), fade_pct + error_pct)
     if echo > NO_ECHO:
         range_pct = Range(min(range_pct.low, low_pct), max(range_pct.high, high_pct))
-    return _bounded(Fade(fade_pct, range_pct, echo < UNLIKELY_ECHO, weights, members_pct, laws_pct))
+    return _bounded(FadeEstimate(fade_pct, range_pct, echo < UNLIKELY_ECHO, weights, members_pct, laws_pct))
 
 
-def _bounded(fade: Fade) -> Fade:
+def _bounded(fade: FadeEstimate) -> FadeEstimate:
     low_pct, pct, high_pct = sorted(
         min(max(each, 0.0), MOST_FADE_PCT) for each in (fade.pct, *fade.range_pct)
     )

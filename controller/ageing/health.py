@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.ageing.fade import FEWEST_MONTHS, Fade, estimate_fade, unmeasured_pace
+from controller.ageing.fade import FEWEST_MONTHS, FadeEstimate, estimate_fade, unmeasured_pace
 from controller.ageing.law import Doses, Law, fades_pct, typical_year
 from controller.ageing.learnt import LearntBattery
 from controller.ageing.life import years_to_fade
@@ -167,7 +167,7 @@ def assess(
     )
 
 
-def _split_pct(law: Law, doses: list[Doses], fade: Fade) -> tuple[float, float]:
+def _split_pct(law: Law, doses: list[Doses], fade: FadeEstimate) -> tuple[float, float]:
     """Calendar and cycle fade. A blend's add up to its fade; `throughput` alone gives both of its own."""
     parts_pct = np.array([fades_pct(member, *each) for member, each in zip(law.members, doses, strict=True)])
     whole_pct = parts_pct.sum(axis=1) if law.size > 1 else fade.unmeasured_pct
@@ -177,7 +177,7 @@ def _split_pct(law: Law, doses: list[Doses], fade: Fade) -> tuple[float, float]:
 
 
 def _usable_kwh(
-    learnt: LearntBattery, trend: Trend | None, years: float, fade: Fade
+    learnt: LearntBattery, trend: Trend | None, years: float, fade: FadeEstimate
 ) -> tuple[float | None, float | None, float | None]:
     """Low, best and high. Swings from full to empty come first: they owe nothing to the BMS's count."""
     if trend is not None and trend.is_anchored and trend.echo_weight < 0.5:
@@ -208,7 +208,7 @@ def _blended_years(law: Law, weights: Floats, years: Floats) -> float:
 
 
 def _ends(
-    config: Config, law: Law, usage: Usage, doses: list[Doses], fade: Fade, trend: Trend | None
+    config: Config, law: Law, usage: Usage, doses: list[Doses], fade: FadeEstimate, trend: Trend | None
 ) -> _Ends:
     years, (weights, paces) = float(usage.observed_s) / YEAR_S, fade.for_life(law)
     uses = [[Doses(each.calendar / years, each.cycle / years) for each in doses]]
@@ -235,7 +235,9 @@ def _ends(
     return _Ends(min(earliest, expected), expected, latest)
 
 
-def _shares(config: Config, law: Law, doses: list[Doses], years: float, fade: Fade) -> tuple[LawShare, ...]:
+def _shares(
+    config: Config, law: Law, doses: list[Doses], years: float, fade: FadeEstimate
+) -> tuple[LawShare, ...]:
     lives = np.full(law.size, math.inf)
     if years > 0:
         yearly = [Doses(each.calendar / years, each.cycle / years) for each in doses]
@@ -261,7 +263,7 @@ def _resistance_rise_pct(usage: Usage, law: Law) -> float | None:
     return sum(rises_pct) / len(rises_pct) if rises_pct else None
 
 
-def _measurement(has_capacity: bool, trend: Trend | None, fade: Fade) -> str:
+def _measurement(has_capacity: bool, trend: Trend | None, fade: FadeEstimate) -> str:
     if trend is not None and fade.is_measured:
         if trend.is_anchored:
             return "measured on discharges from full to empty"
@@ -288,7 +290,7 @@ def _findings(learnt: LearntBattery, ends: _Ends) -> tuple[str, ...]:
     return tuple(findings)
 
 
-def _warnings(name: str, law: Law, usage: Usage, fade: Fade) -> tuple[str, ...]:
+def _warnings(name: str, law: Law, usage: Usage, fade: FadeEstimate) -> tuple[str, ...]:
     ranges, time_s, cycles = law.tested, usage.observed_s, usage.full_cycles_by_depth.sum()
     checks = (
         (usage.untested_temp_s, time_s, "the time", ranges.temp_c, "{:g} to {:g} °C"),

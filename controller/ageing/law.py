@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.ageing import models
-from controller.ageing.models.model import Model, Numbers, Range
+from controller.ageing.models.model import AgeingModel, Numbers, Range
 from controller.kernel import kernel
 
 YEAR_DAYS = 365.0
@@ -33,7 +33,7 @@ class Member(NamedTuple):
     """One model, scaled to this battery."""
 
     number: int
-    model: Model
+    model: AgeingModel
     calendar_scale: float = 1.0
     cycle_scale: float = 1.0
     start: Doses = Doses(0.0, 0.0)  # what a used battery came with

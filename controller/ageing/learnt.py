@@ -14,8 +14,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controller.ageing.balance import BOW, DROP_PCT, GROSS_KWH, HOURS, NET_KWH, SQUARES_KW2_H, Balance
-from controller.ageing.taper import Taper, tapered
+from controller.ageing.balance import BOW, DROP_PCT, GROSS_KWH, HOURS, NET_KWH, SQUARES_KW2_H, EnergyBalance
+from controller.ageing.taper import TaperRecord, tapered
 from controller.config.site import Battery
 from controller.series import Floats
 
@@ -32,6 +32,8 @@ EFFICIENCY_ERROR = 0.01  # one way, at half power
 # No battery does better through its inverter, so the power must be measured on the DC side.
 BEST_AC_ROUND_TRIP = 0.96
 WORST_ROUND_TRIP = 0.5
+# A measured capacity outside these shares of the configured one is a fault of the readings or the settings.
+LEAST_CAPACITY, MOST_CAPACITY = 0.3, 1.5
 
 
 @dataclass(frozen=True)
@@ -79,16 +81,19 @@ def as_configured(battery: Battery) -> LearntBattery:
 
 
 def for_planning(learnt: LearntBattery, battery: Battery) -> LearntBattery:
-    """A plan pays the inverter's losses too. Where they were not measured, it keeps the configured ones."""
+    """What is safe to plan with. A plan pays the inverter's losses too, even where they were not measured."""
+    given = as_configured(battery)
+    share = (learnt.capacity_kwh or battery.capacity_kwh) / battery.capacity_kwh
+    if not LEAST_CAPACITY < share < MOST_CAPACITY:
+        return given
     if not learnt.is_dc_side:
         return learnt
-    given = as_configured(battery)
     return replace(
         learnt, charge_loss=given.charge_loss, discharge_loss=given.discharge_loss, square_loss_per_w=0.0
     )
 
 
-def learn(battery: Battery, balance: Balance, taper: Taper) -> LearntBattery:
+def learn(battery: Battery, balance: EnergyBalance, taper: TaperRecord) -> LearntBattery:
     soc_pct, most_w = tapered(taper)
     learnt = replace(
         as_configured(battery), taper_soc_pct=tuple(soc_pct.tolist()), taper_w=tuple(most_w.tolist())
@@ -121,7 +126,7 @@ def learn(battery: Battery, balance: Balance, taper: Taper) -> LearntBattery:
 
 
 def _least_squares(
-    battery: Battery, given: LearntBattery, balance: Balance, square_spread: float
+    battery: Battery, given: LearntBattery, balance: EnergyBalance, square_spread: float
 ) -> tuple[Floats, Floats]:
     """The points of SoC that a unit of each term takes, and their covariance."""
     products, rated_kw = balance.products, given.rated_w / 1000

@@ -27,7 +27,7 @@ MAX_WAITING = 48
 
 
 @dataclass(slots=True)
-class Noise:
+class SocNoise:
     last_step_pct: float = 0.0
     finest_step_pct: float = 100.0
     score: float = 0.0
@@ -38,7 +38,7 @@ class Noise:
 
 
 @kernel
-def is_rounding_step(noise: Noise, size_pct: float) -> bool:
+def is_rounding_step(noise: SocNoise, size_pct: float) -> bool:
     """Whether this is the reading's finest step, and one that readings are rounded to: 0.1 to 1."""
     if size_pct > noise.finest_step_pct + 1e-4 or not 0.099 < size_pct < 1.001:
         return False
@@ -46,7 +46,7 @@ def is_rounding_step(noise: Noise, size_pct: float) -> bool:
 
 
 @kernel
-def score_step(noise: Noise, step_pct: float, counted_pct: float, possible_pct: float) -> None:
+def score_step(noise: SocNoise, step_pct: float, counted_pct: float, possible_pct: float) -> None:
     """A change of SoC, with what the measured power explains of it (or NaN) and the most any could."""
     size_pct, last_pct = abs(step_pct), noise.last_step_pct
     is_turn = step_pct * last_pct < 0
@@ -66,17 +66,17 @@ def score_step(noise: Noise, step_pct: float, counted_pct: float, possible_pct: 
 
 
 @kernel
-def forget(noise: Noise, elapsed_s: float) -> None:
+def forget(noise: SocNoise, elapsed_s: float) -> None:
     noise.depth_pct /= 1 + elapsed_s / FORGET_S
 
 
 @kernel
-def is_real(noise: Noise, depth_pct: float) -> bool:
+def is_real(noise: SocNoise, depth_pct: float) -> bool:
     return depth_pct > noise.depth_pct and not is_rounding_step(noise, depth_pct)
 
 
 @kernel
-def add_waiting(noise: Noise, cycle: Cycle) -> bool:
+def add_waiting(noise: SocNoise, cycle: Cycle) -> bool:
     """Says whether the waiting cycles are now due."""
     for column in range(len(cycle)):
         noise.waiting[noise.waiting_count, column] = cycle[column]
@@ -85,6 +85,6 @@ def add_waiting(noise: Noise, cycle: Cycle) -> bool:
 
 
 @kernel
-def waiting_cycle(noise: Noise, at: int) -> Cycle:
+def waiting_cycle(noise: SocNoise, at: int) -> Cycle:
     rows = noise.waiting
     return Cycle(rows[at, 0], rows[at, 1], rows[at, 2], rows[at, 3], rows[at, 4])

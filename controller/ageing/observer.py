@@ -7,12 +7,12 @@ import math
 from dataclasses import dataclass, field
 
 from controller.ageing import balance, swings, taper
-from controller.ageing.balance import Balance
+from controller.ageing.balance import EnergyBalance
 from controller.ageing.capacity import Capacity, add_swing
-from controller.ageing.clock import LONGEST_PLAIN_STEP_S, Clock, is_plain, open_gap, set_back
+from controller.ageing.clock import LONGEST_PLAIN_STEP_S, SampleClock, is_plain, open_gap, set_back
 from controller.ageing.law import Law
 from controller.ageing.noise import (
-    Noise,
+    SocNoise,
     add_waiting,
     forget,
     is_real,
@@ -21,7 +21,7 @@ from controller.ageing.noise import (
     waiting_cycle,
 )
 from controller.ageing.rainflow import Rainflow, has_cycle, pop_cycle, push, shift
-from controller.ageing.taper import Taper
+from controller.ageing.taper import TaperRecord
 from controller.ageing.usage import TEMP_C, Usage, bin_of, book_cycle, book_time, booked_fade_pct
 from controller.control.trust import SocTrust, filter_soc
 from controller.kernel import clamp, kernel
@@ -30,6 +30,8 @@ from controller.kernel import clamp, kernel
 BATCH_S = 60.0
 # A rounded reading stands still between steps. For up to this long, the battery is taken to be moving.
 LONGEST_ROUNDED_STEP_S = 1200.0
+# Between sparse readings a recalibration passes for use, unless the power is far too low to explain it.
+UNEXPLAINED_PCT, UNEXPLAINED_FACTOR = 5.0, 2.0
 DUST_PCT = 1e-6
 
 
@@ -43,11 +45,11 @@ class AgeingState:
     moving_s: float = 0.0
     moving_c_s: float = 0.0
     trust: SocTrust = field(default_factory=SocTrust)
-    clock: Clock = field(default_factory=Clock)
+    clock: SampleClock = field(default_factory=SampleClock)
     swing: swings.Swing = field(default_factory=swings.Swing)
-    balance: Balance = field(default_factory=Balance)
-    taper: Taper = field(default_factory=Taper)
-    noise: Noise = field(default_factory=Noise)
+    balance: EnergyBalance = field(default_factory=EnergyBalance)
+    taper: TaperRecord = field(default_factory=TaperRecord)
+    noise: SocNoise = field(default_factory=SocNoise)
     rainflow: Rainflow = field(default_factory=Rainflow)
     usage: Usage = field(default_factory=Usage)
     capacity: Capacity = field(default_factory=Capacity)
@@ -142,7 +144,7 @@ def model_fade_pct(state: AgeingState, law: Law) -> float:
 
 
 @kernel
-def book_gap(usage: Usage, law: Law, clock: Clock) -> None:
+def book_gap(usage: Usage, law: Law, clock: SampleClock) -> None:
     book_time(usage, law, clock.gap_s, clock.gap_soc_pct, clock.gap_temp_c)
     if clock.gap_is_idle:
         usage.binned_idle_s[bin_of(clock.gap_soc_pct)] += clock.gap_s
@@ -174,7 +176,7 @@ def _move(
 
 
 @kernel
-def book_waiting(usage: Usage, law: Law, noise: Noise) -> None:
+def book_waiting(usage: Usage, law: Law, noise: SocNoise) -> None:
     for at in range(noise.waiting_count):
         cycle = waiting_cycle(noise, at)
         if is_real(noise, cycle.depth_pct):
@@ -201,15 +203,16 @@ def _count_energy(
     state: AgeingState, law: Law, before_pct: float, battery_w: float, step_s: float, temp_c: float
 ) -> None:
     soc_pct, swing = state.soc_pct, state.swing
-    edge_pct = soc_pct
+    edge_pct, counted_pct = soc_pct, _counted_pct(law, battery_w * step_s)
     if soc_pct != before_pct and is_rounding_step(state.noise, abs(soc_pct - before_pct)):
         edge_pct = (soc_pct + before_pct) / 2
+    if abs(soc_pct - before_pct) > UNEXPLAINED_PCT + UNEXPLAINED_FACTOR * abs(counted_pct):
+        balance.interrupt(state.balance)
     balance.add_step(state.balance, soc_pct, edge_pct, battery_w, step_s, law.charge_pct_j)
     taper.add_step(state.taper, before_pct, battery_w, step_s)
-    if swing.is_open or soc_pct >= swings.HIGH_PCT:
-        counted_pct = _counted_pct(law, battery_w * step_s)
-        # Binned fade is no running total that a measurement could be set against.
-        if swings.follow(swing, soc_pct, battery_w, counted_pct, step_s, temp_c) and not law.binned:
-            kind = swings.credible_kind(swing)
-            if kind >= 0:
-                add_swing(state.capacity, state.usage, law, swing, kind)
+    # Binned fade is no running total that a measurement could be set against.
+    is_followed = (swing.is_open or soc_pct >= swings.HIGH_PCT) and not law.binned
+    if is_followed and swings.follow(swing, soc_pct, battery_w, counted_pct, step_s, temp_c):
+        kind = swings.credible_kind(swing)
+        if kind >= 0:
+            add_swing(state.capacity, state.usage, law, swing, kind)

@@ -20,7 +20,7 @@ LEAST_SHARE = 0.02  # of the charge's own peak; less is a rest
 
 
 @dataclass(slots=True)
-class Taper:
+class TaperRecord:
     most_w: Floats = field(default_factory=lambda: np.zeros(POINTS))  # for each point of SoC
     slowed: Floats = field(default_factory=lambda: np.zeros(POINTS))  # charges that were faster before it
     # The charge that is going on.
@@ -30,7 +30,7 @@ class Taper:
 
 
 @kernel
-def add_step(taper: Taper, from_pct: float, battery_w: float, step_s: float) -> None:
+def add_step(taper: TaperRecord, from_pct: float, battery_w: float, step_s: float) -> None:
     """A step that began at this SoC."""
     charge_w = -battery_w
     if from_pct < FIRST_PCT or charge_w <= LEAST_SHARE * taper.peak_w or step_s > LONGEST_STEP_S:
@@ -46,7 +46,7 @@ def add_step(taper: Taper, from_pct: float, battery_w: float, step_s: float) -> 
 
 
 @kernel
-def _book_point(taper: Taper) -> None:
+def _book_point(taper: TaperRecord) -> None:
     point = taper.point
     if taper.point_w * SLOWED_SHARE > taper.most_w[point]:
         taper.slowed[point] = 0
@@ -56,7 +56,7 @@ def _book_point(taper: Taper) -> None:
     taper.peak_w = max(taper.peak_w, taper.point_w)
 
 
-def tapered(taper: Taper) -> tuple[Floats, Floats]:
+def tapered(taper: TaperRecord) -> tuple[Floats, Floats]:
     """The SoCs at which charging is held back, and the most power at each."""
     # What the battery took at a higher SoC, it takes at a lower one.
     most_w = np.maximum.accumulate(taper.most_w[::-1])[::-1]

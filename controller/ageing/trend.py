@@ -39,7 +39,7 @@ KEPT_APART = 24  # months; older ones are merged into half years, but for the fi
 PACE, BEND, SLOPE, LEVEL = range(4)
 
 
-class Fit(NamedTuple):
+class TrendFit(NamedTuple):
     """For each hypothesis in which the measurements show the fade."""
 
     weights: Floats  # with the weight of an echo, they add up to 1
@@ -62,7 +62,7 @@ class Trend:
     means: Floats  # of pace, bend, slope and level at the last measurement
     covariances: Floats
 
-    def at(self, years: float, laws_fade_pct: Floats) -> Fit:
+    def at(self, years: float, laws_fade_pct: Floats) -> TrendFit:
         """The fit after so many years of watching, when the laws alone give these fades."""
         since = max(years - self.last_years, 0.0)
         factors = np.zeros_like(self.means)
@@ -74,7 +74,9 @@ class Trend:
         health_pct = (100 - self.law.known_fade_pct) * np.exp(-decline)
         level = self.means[:, LEVEL] if self.is_anchored else np.nan
         capacities_kwh = self.law.capacity_kwh * np.exp(-level - decline)
-        return Fit(self.weights, 100 - health_pct, health_pct * np.sqrt(np.abs(variance)), capacities_kwh)
+        return TrendFit(
+            self.weights, 100 - health_pct, health_pct * np.sqrt(np.abs(variance)), capacities_kwh
+        )
 
 
 def fit_trend(capacity: Capacity, law: Law, learnt: LearntBattery) -> Trend | None:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controller.ageing.fade import Fade
+from controller.ageing.fade import FadeEstimate
 from controller.ageing.law import (
     TYPICAL_DEPTH_PCT,
     TYPICAL_SOC_PCT,
@@ -77,7 +77,7 @@ class WearPrice:
         return np.full(soc.shape, per_day / 24)
 
 
-def wear_price(config: Config, law: Law, usage: Usage, fade: Fade) -> WearPrice:
+def wear_price(config: Config, law: Law, usage: Usage, fade: FadeEstimate) -> WearPrice:
     battery, (weights, paces) = config.battery, fade.for_life(law)
     seen = usage.observed_s / (usage.observed_s + YEAR_S / 12)
     temp_c = seen * mean_temp_c(usage, law) + (1 - seen) * law.assumed_temp_c

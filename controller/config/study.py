@@ -91,6 +91,7 @@ class ChargingStation(Section):
 
 class Study(Section):
     discount_rate_pct: NonNegative = 4.5
+    use_learnt_losses: bool = True
     compare: Compare = Compare()
     tradeoff: Tradeoff = Tradeoff()
     sizing: Sizing = Sizing()

@@ -2,6 +2,7 @@
 
 import json
 import math
+from typing import NamedTuple
 
 import numpy as np
 import rainflow
@@ -40,6 +41,28 @@ def home_days(days, step_s):
     """Rests at 20 %, charges to 85 % by noon, rests, and is back at 20 % by midnight."""
     hours = np.arange(0, days * DAY_S + 1, step_s) / 3600 % 24
     return np.interp(hours, [0, 7, 12, 17, 24], [20, 20, 85, 85, 20])
+
+
+class Log(NamedTuple):
+    time_s: np.ndarray
+    soc_pct: np.ndarray
+    battery_w: np.ndarray  # the mean of the step before
+
+
+def lossy_days(days, capacity_kwh=10.0, standby_w=0.0, linear=0.0, square=0.0, taper_pct=0.0, top_pct=95.0):
+    """A 5 kW battery that rests, charges and discharges at random powers, with its SoC rounded to points."""
+    random, step_s, soc_pct, rows = np.random.default_rng(0), 300.0, 50.0, []
+    for step in range(days * 288):
+        if step % 24 == 0:
+            hour, share = step // 12 % 24, random.uniform(0.05, 1)
+            wanted_w = 0.0 if hour < 6 else -5000 * share if hour < 16 else 3000 * share
+        power_w = max(wanted_w, -5000 * (100.5 - soc_pct) / taper_pct) if taper_pct else wanted_w
+        if soc_pct > top_pct if power_w < 0 else soc_pct < 12:
+            power_w = 0.0
+        from_cells_w = power_w + standby_w + linear * abs(power_w) + square * power_w**2 / 5000
+        soc_pct -= from_cells_w * step_s / (36_000 * capacity_kwh)
+        rows.append((START_S + step * step_s, min(round(soc_pct), 100), power_w))
+    return Log(*np.array(rows).T)
 
 
 def plain_cycles(soc_pct):

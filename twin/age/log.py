@@ -17,7 +17,7 @@ STRAY_S = 7 * DAY_S
 MIN_ROWS_TO_SEE_STRAYS = 20
 
 
-class Samples(NamedTuple):
+class SocSamples(NamedTuple):
     """In the order of `observe`'s arguments."""
 
     time_s: Floats
@@ -34,7 +34,7 @@ class SocLog:
     temp_c: Series | None
     notes: list[str]
 
-    def blocks(self, rows: int) -> Iterator[Samples]:
+    def blocks(self, rows: int) -> Iterator[SocSamples]:
         """The readings, about so many at a time, and then the last one again at the end of its step."""
         edges_s, values = self.soc_pct.edges_s, self.soc_pct.values
         before_s, last_pct = float(edges_s[0]) - 1, np.nan
@@ -49,13 +49,13 @@ class SocLog:
         end_s = self.soc_pct.end_s
         yield self._samples(before_s, np.array([end_s, end_s + 1e-3]), np.full(2, last_pct))
 
-    def _samples(self, before_s: float, time_s: Floats, soc_pct: Floats) -> Samples:
+    def _samples(self, before_s: float, time_s: Floats, soc_pct: Floats) -> SocSamples:
         edges_s = np.append(before_s, time_s)
         battery_w, temp_c = (
             np.full(len(time_s), np.nan) if series is None else series.means(edges_s)
             for series in (self.battery_w, self.temp_c)
         )
-        return Samples(np.array(time_s), np.array(soc_pct), battery_w, temp_c)
+        return SocSamples(np.array(time_s), np.array(soc_pct), battery_w, temp_c)
 
 
 def soc_log(files: Sequence[DataFile]) -> SocLog:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from controller.control.trust import FREE_STEP_PCT, FREE_STEP_TO_ZERO_PCT, LARGEST_CORRECTION_PCT, RATE_MARGIN
-from twin.age.log import Samples
+from twin.age.log import SocSamples
 
 # Faults are the exception. Above these shares, the log simply comes from a faster battery or a test.
 MOST_FAULTY_STEPS = 0.3
@@ -14,7 +14,7 @@ MOST_FAULTY_ZEROS = 0.15
 FEWEST_FAST_STEPS = 4
 
 
-def rate_of_log_pct_s(blocks: Iterable[Samples], configured_pct_s: float) -> float:
+def rate_of_log_pct_s(blocks: Iterable[SocSamples], configured_pct_s: float) -> float:
     """The configured rate, unless the log is faster as a rule, or much slower apart from lone zeros."""
     steps = too_fast = swings = 0
     travel_pct = swing_travel_pct = fastest = fastest_swing = fastest_but_zeros = 0.0

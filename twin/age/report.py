@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from controller.ageing.health import Health
-from controller.config import Config
-from twin.age.replay import Moment, Replay
+from twin.age.estimate import SHORT_LOG_NOTE, HealthEstimate
+from twin.age.replay import Moment
+from twin.age.summary import measured_rows
 from twin.report.page import Report
 from twin.report.plots import BLUE, GREY, ORANGE, Plot
-from twin.report.tables import Column, Table
+from twin.report.tables import Column, ReportTable
 
 
 def _times(moments: list[Moment]) -> Any:
@@ -57,8 +58,19 @@ def _depth_plot(health: Health) -> Plot:
     return plot
 
 
-def age_report(config: Config, name: str, replay: Replay, result: dict[str, Any]) -> Report:
-    health = replay.health
+def _law_table(health: Health) -> ReportTable:
+    columns = [
+        Column("name", "Law"),
+        Column("weight", "Weight", ".0%"),
+        Column("health_pct", "Health, %", ".1f"),
+        Column("life_years", "Life, years", ".1f"),
+    ]
+    caption = "What each law says on its own. Measured capacity shifts the weight toward those that fit."
+    return ReportTable("laws", "The ageing laws", columns, [asdict(law) for law in health.laws], caption)
+
+
+def age_report(estimate: HealthEstimate) -> Report:
+    config, replay, health, result = estimate.config, estimate.replay, estimate.health, estimate.summary()
     left = "unknown" if health.remaining_life_years is None else f"{health.remaining_life_years:,.1f} years"
     end_pct = 100 - config.ageing.end_of_life_fade_pct
     source = "measured capacity" if health.basis == "measured" else f"the {health.model} model alone"
@@ -68,20 +80,39 @@ def age_report(config: Config, name: str, replay: Replay, result: dict[str, Any]
     )
     columns = [Column("from_pct", "Deeper than, %", "g"), Column("to_pct", "Up to, %", "g")]
     columns.append(Column("cycles", "Cycles", ",.1f"))
-    table = Table(
+    table = ReportTable(
         "cycles", "Cycle counts", columns, [asdict(each) for each in health.cycle_histogram if each.cycles]
     )
+    parts: list[Plot | ReportTable] = [
+        _health_plot(replay.moments),
+        _soc_plot(replay.moments),
+        _depth_plot(health),
+        table,
+    ]
+    if len(health.laws) > 1:
+        parts.insert(1, _law_table(health))
+    if measured := [{"figure": name, "value": text} for name, text in measured_rows(health).items()]:
+        heads = [Column("figure", "Figure"), Column("value", "As measured")]
+        parts.insert(
+            0, ReportTable("measured", "The battery", heads, measured, "From its SoC against its power.")
+        )
     return Report(
         title="Battery health",
         answer=answer,
         result=result,
-        parts=[_health_plot(replay.moments), _soc_plot(replay.moments), _depth_plot(health), table],
+        parts=parts,
+        data=estimate.data,
+        caveat=f"{SHORT_LOG_NOTE.capitalize()}." if SHORT_LOG_NOTE in result["notes"] else "",
         highlights=[
             ("Health", f"{health.health_pct:.1f} %"),
             ("Calendar fade", f"{health.calendar_fade_pct:.2f} %"),
             ("Cycle fade", f"{health.cycle_fade_pct:.2f} %"),
             ("Life left", left),
         ],
-        basis=f"{name}: {health.observed_days:,.1f} days and {health.full_cycles:,.1f} full cycles",
-        notes=result["notes"] + [f"capacity: {health.measurement}", *health.warnings],
+        basis=f"{estimate.name}: {health.observed_days:,.1f} days and {health.full_cycles:,.1f} full cycles",
+        notes=[
+            *(note for note in result["notes"] if note != SHORT_LOG_NOTE),
+            f"capacity: {health.measurement}",
+            *health.warnings,
+        ],
     )

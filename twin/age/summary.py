@@ -1,28 +1,32 @@
-"""A replayed log for the terminal and as JSON."""
-
-from dataclasses import asdict
-from typing import Any
+"""A replayed log for the terminal."""
 
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
 from controller.ageing.health import Health
-from controller.config import Config
-from controller.units import DAY_S, YEAR_S
-from twin.age.replay import Replay
 
 
-def result_of(config: Config, replay: Replay, knows_capacity: bool) -> dict[str, Any]:
-    health, ageing, notes = replay.health, config.ageing, list(replay.notes)
-    if ageing.initial_age_years is ageing.initial_cycles is ageing.initial_health_pct is None:
-        notes.append("the battery is taken as new at the start; if not, set ageing.initial_age_years")
-    if health.observed_days < 0.9 * YEAR_S / DAY_S:
-        notes.append("the log is shorter than a year, so the life assumes that every season is like this one")
-    result = asdict(health) | {"notes": notes}
-    if not knows_capacity:
-        result["capacity_kwh"] = None
-    return result
+def measured_rows(health: Health) -> dict[str, str]:
+    """What the readings have shown of the battery so far."""
+    rows = {}
+    if health.measured_capacity_kwh is not None:
+        low_kwh, high_kwh = health.measured_capacity_low_kwh, health.measured_capacity_high_kwh
+        rows["Usable capacity"] = f"{health.measured_capacity_kwh:.2f} kWh ({low_kwh:.2f} to {high_kwh:.2f})"
+    if health.efficiency_by_power:
+        points = (
+            f"{100 * each.round_trip_efficiency:.0f} % at {each.power_w / 1000:.3g} kW"
+            for each in health.efficiency_by_power
+        )
+        rows["Round trip"] = ", ".join(points)
+    if health.standby_w is not None:
+        rows["Standby draw"] = f"{health.standby_w:.0f} W"
+    if health.taper:
+        first, last = health.taper[0], health.taper[-1]
+        rows["Charging slows"] = (
+            f"from {first.soc_pct:g} % SoC, to {last.max_charge_w / 1000:.1f} kW at {last.soc_pct:g} %"
+        )
+    return rows
 
 
 def print_health(name: str, health: Health) -> None:
@@ -39,11 +43,8 @@ def print_health(name: str, health: Health) -> None:
     if health.end_of_life_date and health.end_of_life_earliest and health.end_of_life_latest:
         months = health.end_of_life_date[:7], health.end_of_life_earliest[:7], health.end_of_life_latest[:7]
         rows["End of life"] = "{} ({} to {})".format(*months)
-    rows["Measured capacity"] = health.measurement
-    if health.measured_capacity_kwh is not None:
-        low_kwh, high_kwh = health.measured_capacity_low_kwh, health.measured_capacity_high_kwh
-        figure = f"{health.measured_capacity_kwh:.2f} kWh ({low_kwh:.2f} to {high_kwh:.2f})"
-        rows["Measured capacity"] = f"{figure}, {health.measurement}"
+    rows |= measured_rows(health)
+    rows["Measuring"] = health.measurement
     table = Table(show_header=False, box=None)
     table.add_column(no_wrap=True)
     for row in rows.items():

@@ -1,5 +1,6 @@
 """Writes `report.html`, `result.json` and the CSV tables."""
 
+import base64
 import json
 import re
 from collections.abc import Mapping, Sequence
@@ -12,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from controller import __version__
+from twin.inputs.summary import DataSummary
 from twin.report.plots import Plot
-from twin.report.tables import Table, is_unknown, shown, write_csv
+from twin.report.tables import ReportTable, is_unknown, shown, write_csv
 
 FORMAT_VERSION = 1
 MAX_ROWS_SHOWN = 40
@@ -28,15 +30,18 @@ class Report:
     title: str
     answer: str  # one sentence
     result: Mapping[str, Any]  # for `result.json`
-    parts: Sequence[Plot | Table]
+    parts: Sequence[Plot | ReportTable]
     highlights: Sequence[tuple[str, str]] = ()  # a label and a figure with its unit; four at most
     basis: str = ""  # the site and the data that the answer rests on
     notes: Sequence[str] = ()  # method, assumptions and warnings
+    caveat: str = ""  # what the reader must know before trusting the answer
+    data: DataSummary | None = None  # None for generated inputs
 
     def as_json(self) -> dict[str, Any]:
         """What `result.json` holds. A number that is not finite becomes null."""
-        head = {"format_version": FORMAT_VERSION, "answer": self.answer}
-        return {**head, **_plain(self.result), "notes": list(self.notes)}
+        head: dict[str, Any] = {"format_version": FORMAT_VERSION, "answer": self.answer}
+        head |= {"caveat": self.caveat or None, "data": self.data and _plain(self.data.as_json())}
+        return {**head, **_plain(self.result), "notes": [*filter(None, [self.caveat]), *self.notes]}
 
 
 def write_report(report: Report, folder: Path) -> Path:
@@ -45,7 +50,7 @@ def write_report(report: Report, folder: Path) -> Path:
     text = json.dumps(report.as_json(), indent=2, allow_nan=False)
     (folder / "result.json").write_text(text + "\n", encoding="utf-8")
     for part in report.parts:
-        if isinstance(part, Table):
+        if isinstance(part, ReportTable):
             write_csv(part, folder / f"{part.name}.csv")
     page = folder / "report.html"
     page.write_text(render(report), encoding="utf-8", errors="replace")
@@ -61,7 +66,15 @@ def render(report: Report) -> str:
         for part in report.parts
         if isinstance(part, Plot) or part.is_shown
     ]
-    names = ["result.json", *(f"{part.name}.csv" for part in report.parts if isinstance(part, Table))]
+    if report.data:
+        rows = "".join(
+            f'<tr><th scope="row">{escape(label)}</th><td>{escape(text)}</td></tr>'
+            for label, text in report.data.rows()
+        )
+        caption = "Hold these totals against your bill or your inverter's app before you trust the rest."
+        sections.insert(0, _section("The data", caption, f'<table class="facts">{rows}</table>'))
+    caveat = f'<p class="caveat">{escape(report.caveat)}</p>' if report.caveat else ""
+    names = ["result.json", *(f"{part.name}.csv" for part in report.parts if isinstance(part, ReportTable))]
     if report.notes:
         notes = "".join(f"<li>{escape(note)}</li>" for note in report.notes)
         sections.append(_section("Method and limits", "", f"<ul>{notes}</ul>"))
@@ -78,7 +91,7 @@ def render(report: Report) -> str:
 <header>
 <h1>{escape(report.title)}</h1>
 <p class="answer">{NUMBER_END.sub("&nbsp;", escape(report.answer))}</p>
-<p class="basis">{escape(report.basis)}</p>
+{caveat}<p class="basis">{escape(report.basis)}</p>
 </header>
 <main>
 <dl>{highlights}</dl>
@@ -100,10 +113,14 @@ def _section(title: str, caption: str, body: str) -> str:
 
 
 def _plot(plot: Plot) -> str:
-    return f'<div class="wide" role="img" aria-label="{escape(plot.title)}">{plot.svg}</div>'
+    narrow = base64.b64encode(plot.narrow_svg.encode(errors="replace")).decode()
+    return (
+        f'<div class="plot" role="img" aria-label="{escape(plot.title)}">{plot.svg}'
+        f'<img alt="" src="data:image/svg+xml;base64,{narrow}"></div>'
+    )
 
 
-def _table(table: Table) -> str:
+def _table(table: ReportTable) -> str:
     def line(tag: str, texts: list[str], is_marked: bool = False) -> str:
         cells = "".join(
             f'<{tag} class="{"number" if column.form else "text"}">{escape(text)}</{tag}>'
@@ -119,7 +136,7 @@ def _table(table: Table) -> str:
     rest = f"All {len(table.rows):,} rows: " if len(table.rows) > MAX_ROWS_SHOWN else ""
     link = _link(f"{table.name}.csv")
     return (
-        f'<div class="wide"><table><thead>{head}</thead><tbody>{body}</tbody></table></div>'
+        f'<div class="wide" tabindex="0"><table><thead>{head}</thead><tbody>{body}</tbody></table></div>'
         f'<p class="file">{rest}{link}</p>'
     )
 

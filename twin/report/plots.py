@@ -14,8 +14,9 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e0
 INK, GREY, PALE = "#1c2530", "#77828f", "#e6e9ed"
 COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
 
-WIDTH_IN = 8.8
-LINE_CHARACTERS, LEGEND_KEY_CHARACTERS = 115, 9
+WIDTH_IN, NARROW_WIDTH_IN = 8.8, 4.6
+CHARACTERS_PER_IN, LEGEND_KEY_CHARACTERS = 13, 9
+CROWDED_TICKS = 7
 STYLE: Any = {
     "axes.axisbelow": True,
     "axes.edgecolor": GREY,
@@ -46,7 +47,7 @@ class Plot:
     """`with Plot(title, caption) as plot:` draws on `plot.axes()` or `plot.figure`."""
 
     def __init__(self, title: str, caption: str = "", height_in: float = 3.6) -> None:
-        self.title, self.caption, self.svg = title, caption, ""
+        self.title, self.caption, self.svg, self.narrow_svg = title, caption, "", ""
         self._height_in = height_in
         self._style = ExitStack()
 
@@ -68,14 +69,30 @@ class Plot:
             for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
         }
         widths = sorted((len(label) + LEGEND_KEY_CHARACTERS for label in entries), reverse=True)
-        columns = max(sum(width <= LINE_CHARACTERS for width in accumulate(widths)), 1)
+        room = CHARACTERS_PER_IN * self.figure.get_figwidth()
+        columns = max(sum(width <= room for width in accumulate(widths)), 1)
         self.figure.legend(entries.values(), entries.keys(), loc="outside upper left", ncols=columns)
 
     def __exit__(self, failure: object, *_: object) -> None:
         with self._style:
             if failure is None:
-                text = io.StringIO()
-                nothing = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-                self.figure.savefig(text, format="svg", metadata=nothing, transparent=True, dpi=150)
-                drawing = text.getvalue().partition("<svg")[2]
-                self.svg = "<svg" + re.sub(r'<g id="[^"]*"', "<g", drawing)
+                self.svg = self._drawn()
+                self._narrow()
+                self.narrow_svg = self._drawn()
+
+    def _narrow(self) -> None:
+        """Lays the same plot out for a phone."""
+        self.figure.set_size_inches(NARROW_WIDTH_IN, self._height_in + 0.4)
+        if self.figure.legends:
+            self.figure.legends.clear()
+            self.legend()
+        for axes in self.figure.axes:
+            axes.tick_params(labelsize=8.5)
+            if len(axes.get_xticks()) > CROWDED_TICKS:
+                axes.tick_params("x", labelrotation=90)
+
+    def _drawn(self) -> str:
+        text = io.StringIO()
+        nothing = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        self.figure.savefig(text, format="svg", metadata=nothing, transparent=True, dpi=150)
+        return "<svg" + re.sub(r'<g id="[^"]*"', "<g", text.getvalue().partition("<svg")[2])

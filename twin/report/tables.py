@@ -17,7 +17,7 @@ class Column(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """The page shows `columns`. The file `<name>.csv` has every key of the rows, unrounded."""
 
     name: str
@@ -45,8 +45,9 @@ def shown(value: object, form: str = "") -> str:
     return text if text.strip("-+0.,%") else text.lstrip("-+")
 
 
-def write_csv(table: Table, path: Path) -> None:
-    keys = list(dict.fromkeys([column.key for column in table.columns] + [k for r in table.rows for k in r]))
+def write_csv(table: ReportTable, path: Path) -> None:
+    plain = [key for row in table.rows for key, value in row.items() if not isinstance(value, Mapping)]
+    keys = list(dict.fromkeys([column.key for column in table.columns] + plain))
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(map(_cell, keys))

@@ -13,9 +13,9 @@ from controller.localtime import local_midnights_s
 from controller.planning.tariff import currency_per_eur
 from controller.series import Floats
 from controller.units import HOUR_S
-from twin.studies.linear import Linear, Term
-from twin.studies.profile import Flows, Profile
-from twin.studies.programme import Programme, Schedule, Storage, flows_without_battery
+from twin.studies.linear import Linear, LinearTerm
+from twin.studies.programme import Programme, Storage, StoragePlan, flows_without_battery
+from twin.studies.site_series import SiteFlows, SiteSeries
 
 POINTS = 9
 HOURS_PER_MONTH = 730.0
@@ -62,7 +62,7 @@ def depreciation_eur(technology: Technology, charged_kwh: float) -> float:
     return technology.price_eur_per_kwh * technology.capacity_kwh * used_share
 
 
-def trace_front(config: Config, profile: Profile, technology: Technology) -> Front:
+def trace_front(config: Config, profile: SiteSeries, technology: Technology) -> Front:
     """Evenly spaced by the normalised normal constraint method.
 
     The front is convex, so weighted sums find it, and each starts from the last. They close in on each normal
@@ -117,7 +117,7 @@ class _Mix(NamedTuple):
 class _Aims:
     """The bill's programme, with depreciation and the squares of the daily peaks added."""
 
-    def __init__(self, config: Config, profile: Profile, technology: Technology) -> None:
+    def __init__(self, config: Config, profile: SiteSeries, technology: Technology) -> None:
         self._config, self._technology = config, technology
         self._per_eur = currency_per_eur(config)
         self._years = profile.span.days / 365
@@ -127,7 +127,7 @@ class _Aims:
         price = technology.price_eur_per_kwh * technology.capacity_kwh * self._per_eur
         self._shelf_cost = price / technology.shelf_life_years
         self._wear_per_kwh = price * cycles_of(technology, 1.0) / technology.cycle_life
-        self._found: list[tuple[Schedule, Point]] = []
+        self._found: list[tuple[StoragePlan, Point]] = []
 
         span = profile.span
         midnights_s = local_midnights_s(span.start_s, span.end_s, config.site.zone)
@@ -136,18 +136,24 @@ class _Aims:
         peaks, self._squares = linear.variables(days), linear.variables(days)
         of_slot = peaks[np.searchsorted(self._day_firsts, slots.firsts, side="right") - 1]
         linear.constrain(
-            slots.count, Term(programme.imported), Term(programme.exported), Term(of_slot, -1), high=0
+            slots.count,
+            LinearTerm(programme.imported),
+            LinearTerm(programme.exported),
+            LinearTerm(of_slot, -1),
+            high=0,
         )
 
         self.unused = self.judge(flows_without_battery(config, profile))
         index_kw = self.unused.peak_index_kw or 1.0
         tangent_kw = self.unused.daily_peaks_kw.max() + programme.storage.discharge_kw
         while tangent_kw > LOWEST_TANGENT_SHARE * index_kw:
-            linear.constrain(days, Term(self._squares), Term(peaks, -2 * tangent_kw), low=-(tangent_kw**2))
+            linear.constrain(
+                days, LinearTerm(self._squares), LinearTerm(peaks, -2 * tangent_kw), low=-(tangent_kw**2)
+            )
             tangent_kw /= TANGENT_RATIO
         self.usual_weight = 365 * programme.dearest_per_kwh / index_kw
 
-    def optimum(self, weight: float) -> tuple[Schedule, Point]:
+    def optimum(self, weight: float) -> tuple[StoragePlan, Point]:
         """Of yearly cost + `weight` * peak index squared.
 
         A row that adds up the year's charging would slow every pivot tenfold. So the programme only sees a
@@ -172,8 +178,8 @@ class _Aims:
                 break
         return self.mixed([schedule for schedule, _ in self._found], mix.shares)
 
-    def mixed(self, schedules: Sequence[Schedule], shares: Floats) -> tuple[Schedule, Point]:
-        schedule = Schedule(*(shares @ np.array(parts) for parts in zip(*schedules, strict=True)))
+    def mixed(self, schedules: Sequence[StoragePlan], shares: Floats) -> tuple[StoragePlan, Point]:
+        schedule = StoragePlan(*(shares @ np.array(parts) for parts in zip(*schedules, strict=True)))
         return schedule, self.judge(self.programme.flows(schedule))
 
     def _best_mix(self, weight: float) -> _Mix:
@@ -181,13 +187,13 @@ class _Aims:
         shares = linear.variables(len(points), [p.energy_cost + weight * p.peak_index_kw**2 for p in points])
         depreciation = linear.variables(1, 1.0, low=self._shelf_cost)
         wear = [self._wear_per_kwh * point.charged_kwh for point in points]
-        linear.constrain(1, Term(shares, 1, 0), low=1, high=1)
-        linear.constrain(1, Term(shares, wear, 0), Term(depreciation, -1), high=0)
+        linear.constrain(1, LinearTerm(shares, 1, 0), low=1, high=1)
+        linear.constrain(1, LinearTerm(shares, wear, 0), LinearTerm(depreciation, -1), high=0)
         solution = linear.solve()
         cycling_share = 1 - float(solution.bound_prices[depreciation[0]])
         return _Mix(solution.cost, solution.values[shares], cycling_share * self._wear_per_kwh)
 
-    def judge(self, flows: Flows) -> Point:
+    def judge(self, flows: SiteFlows) -> Point:
         span = flows.profile.span
         charged_kwh = float(np.maximum(-flows.battery_kw, 0).sum()) * span.step_s / HOUR_S / self._years
         peaks_kw = np.maximum.reduceat(np.abs(flows.grid_kw), self._day_firsts)

@@ -16,7 +16,7 @@ Indexes: TypeAlias = NDArray[np.int32]
 DEVEX = 1  # on these long chains of steps, quicker than HiGHS's own choice
 
 
-class Term(NamedTuple):
+class LinearTerm(NamedTuple):
     """`weight * variable`. The nth variable goes into the nth row, unless `rows` says where."""
 
     variables: Indexes
@@ -46,7 +46,7 @@ class Linear:
         return added
 
     def constrain(
-        self, count: int, *terms: Term, low: ArrayLike = -math.inf, high: ArrayLike = math.inf
+        self, count: int, *terms: LinearTerm, low: ArrayLike = -math.inf, high: ArrayLike = math.inf
     ) -> None:
         """Adds `count` rows, each holding the sum of its terms between `low` and `high`."""
         rows = [np.arange(len(t.variables)) if t.rows is None else t.rows for t in terms]

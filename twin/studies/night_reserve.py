@@ -17,17 +17,17 @@ from twin.inputs.source import Inputs
 from twin.inputs.span import Span
 from twin.report.page import Report
 from twin.report.plots import BLUE, GREEN, GREY, INK, ORANGE, Plot
-from twin.report.tables import Column, Table
-from twin.studies.brief import Brief, Row, at_step, counted, first_days
-from twin.studies.profile import Profile
+from twin.report.tables import Column, ReportTable
+from twin.studies.context import Row, StudyContext, at_step, counted, first_days, short_data_caveat
+from twin.studies.site_series import SiteSeries
 
 FORECASTS = {"perfect": GREEN, "persistence": ORANGE, "history": BLUE}
 OFFSETS_PCT = (0.0, 2.0, 6.0, 12.0, 20.0)
-CEILINGS_PCT = (50.0, 67.0, 80.0, 90.0)
+CEILINGS_PCT = (20.0, 30.0, 40.0, 50.0, 67.0, 80.0, 90.0)
 SCORE = "lifetime_throughput_kwh"
 
 
-class Setting(NamedTuple):
+class ReserveSetting(NamedTuple):
     """The default is plain self-consumption."""
 
     forecast: str = "none"
@@ -41,28 +41,36 @@ class Setting(NamedTuple):
         return " with ".join(words) or "self-consumption"
 
 
-class Outcome(NamedTuple):
+class ReserveRun(NamedTuple):
     row: Row
     week_soc_pct: Floats
 
 
-def run(brief: Brief) -> Report:
-    span = brief.span if brief.is_step_chosen else at_step(brief.span, max(brief.span.step_s, QUARTER_S))
-    week = _sunniest_week(Profile.read(brief.inputs, span))
-    outcomes: dict[Setting, Outcome] = {}
+def run(context: StudyContext) -> Report:
+    span = (
+        context.span if context.is_step_chosen else at_step(context.span, max(context.span.step_s, QUARTER_S))
+    )
+    week = _sunniest_week(SiteSeries.read(context.inputs, span))
+    outcomes: dict[ReserveSetting, ReserveRun] = {}
 
-    def explore(settings: Sequence[Setting], done: tuple[float, float]) -> None:
-        cases = [partial(_outcome, brief.config, brief.inputs, span, week, setting) for setting in settings]
-        outcomes.update(zip(settings, brief.in_parallel(cases, done), strict=True))
+    def explore(settings: Sequence[ReserveSetting], done: tuple[float, float]) -> None:
+        cases = [
+            partial(_outcome, context.config, context.inputs, span, week, setting) for setting in settings
+        ]
+        outcomes.update(zip(settings, context.in_parallel(cases, done), strict=True))
 
-    def best_of(*forecasts: str) -> Setting:
+    def best_of(*forecasts: str) -> ReserveSetting:
         settings = (setting for setting in outcomes if setting.forecast in forecasts)
         return max(settings, key=lambda setting: outcomes[setting].row[SCORE])
 
-    plain = Setting()
+    plain = ReserveSetting()
     ceilings = [plain._replace(ceiling_pct=ceiling) for ceiling in CEILINGS_PCT]
     explore(
-        [plain, *ceilings, *(Setting(name, 1, offset) for name in FORECASTS for offset in OFFSETS_PCT)],
+        [
+            plain,
+            *ceilings,
+            *(ReserveSetting(name, 1, offset) for name in FORECASTS for offset in OFFSETS_PCT),
+        ],
         (0, 0.5),
     )
     tuned = [best_of(name) for name in FORECASTS]
@@ -94,7 +102,7 @@ def run(brief: Brief) -> Report:
         Column("life_years", "Life, years", ".2f"),
         Column("throughput_kwh_per_year", "kWh a year", ",.0f"),
         Column(SCORE, "kWh over life", ",.0f"),
-        Column("effective_cost_per_year", f"Effective cost, {brief.config.site.currency}", ",.1f"),
+        Column("effective_cost_per_year", f"Effective cost, {context.config.site.currency}", ",.1f"),
     ]
     return Report(
         title="Store only the night's need?",
@@ -110,38 +118,42 @@ def run(brief: Brief) -> Report:
                 ("Life", "life_years", ".1f", "years"),
             )
         ],
-        basis=brief.basis(span),
-        result={**brief.run_facts(span), "best": won, "self_consumption": base, "cases": rows},
+        caveat=short_data_caveat(span),
+        basis=context.basis(span),
+        result={**context.run_facts(span), "best": won, "self_consumption": base, "cases": rows},
         parts=[
             _score_plot(outcomes, tuned),
             _week_plot(outcomes, list(dict.fromkeys([plain, best, best_of("perfect")])), span.step_s),
-            Table("cases", "All cases", columns, rows, marked=rows.index(won)),
+            ReportTable("cases", "All cases", columns, rows, marked=rows.index(won)),
         ],
         notes=[
-            *brief.data_notes(span),
+            *context.input_notes(),
             *["The best setting is at the edge of those tried, so a better one may lie beyond."] * is_at_edge,
             "The score is the energy delivered in a year times the life. The perfect forecast is a benchmark,"
             " and is never the answer.",
             "Horizon and ceiling are varied at each forecast's best offset. The reserve applies in the months"
             " set in [strategy.night_reserve].",
-            f"The gain depends on how much the ageing model ({brief.config.ageing.model}) minds a high SoC.",
+            f"The gain turns on how much the ageing model ({context.config.ageing.model}) minds a high SoC.",
         ],
     )
 
 
-def _sunniest_week(profile: Profile) -> tuple[float, float]:
+def _sunniest_week(profile: SiteSeries) -> tuple[float, float]:
     if not (profile.net_kw < 0).any():
         raise UserError("this study needs generation that at times exceeds the load; add --data with pv_w")
     span = profile.span
     day, week = max(round(DAY_S / span.step_s), 1), first_days(span, 7).steps
-    first = max(range(0, span.steps - week + 1, day), key=lambda at: profile.pv_kw[at : at + week].sum())
+    surplus_kw = np.maximum(-profile.net_kw, 0)
+    first = max(range(0, span.steps - week + 1, day), key=lambda at: surplus_kw[at : at + week].sum())
     return span.time_s(first), span.time_s(first + week)
 
 
 def _outcome(
-    config: Config, inputs: Inputs, span: Span, week_s: tuple[float, float], setting: Setting
-) -> Outcome:
-    changes: Row = {f"strategy.night_reserve.{key}": getattr(setting, key) for key in Setting._fields[1:]}
+    config: Config, inputs: Inputs, span: Span, week_s: tuple[float, float], setting: ReserveSetting
+) -> ReserveRun:
+    changes: Row = {
+        f"strategy.night_reserve.{key}": getattr(setting, key) for key in ReserveSetting._fields[1:]
+    }
     changes["strategy.name"] = "night_reserve"
     if setting.nights:
         changes["strategy.forecast"] = setting.forecast
@@ -165,17 +177,17 @@ def _outcome(
         SCORE: yearly_kwh * summary["life_years"],
         "effective_cost_per_year": summary["effective_cost_per_year"],
     }
-    return Outcome(row, week_soc_pct)
+    return ReserveRun(row, week_soc_pct)
 
 
-def _score_plot(outcomes: dict[Setting, Outcome], tuned: Sequence[Setting]) -> Plot:
+def _score_plot(outcomes: dict[ReserveSetting, ReserveRun], tuned: Sequence[ReserveSetting]) -> Plot:
     panels = (
         ("offset_pct", "Offset, points", OFFSETS_PCT),
         ("nights", "Nights ahead", (1, 2, 3)),
         ("ceiling_pct", "Ceiling, %", (*CEILINGS_PCT, 100.0)),
     )
     figures = ((SCORE, "kWh over life"), ("life_years", "Life, years"), ("mean_soc_pct", "Mean SoC, %"))
-    plain = Setting()
+    plain = ReserveSetting()
     with Plot("Offset, horizon and ceiling", "One setting varies at a time.", 6.4) as plot:
         for line, (figure, label) in zip(plot.axes(3, 3, sharex="col", sharey="row"), figures, strict=True):
             line[0].set(ylabel=label)
@@ -195,11 +207,13 @@ def _score_plot(outcomes: dict[Setting, Outcome], tuned: Sequence[Setting]) -> P
     return plot
 
 
-def _varied(setting: Setting, key: str, value: Any) -> Setting:
+def _varied(setting: ReserveSetting, key: str, value: Any) -> ReserveSetting:
     return setting._replace(**{key: value})
 
 
-def _week_plot(outcomes: dict[Setting, Outcome], settings: Sequence[Setting], step_s: float) -> Plot:
+def _week_plot(
+    outcomes: dict[ReserveSetting, ReserveRun], settings: Sequence[ReserveSetting], step_s: float
+) -> Plot:
     with Plot(
         "The sunniest week", "The less time the battery spends full, the slower it ages on the shelf."
     ) as plot:
@@ -207,7 +221,7 @@ def _week_plot(outcomes: dict[Setting, Outcome], settings: Sequence[Setting], st
         for setting in settings:
             soc_pct = outcomes[setting].week_soc_pct
             label = str(setting).capitalize() + (f", {setting.forecast}" if setting.nights else "")
-            colour = FORECASTS.get(setting.forecast, GREY if setting == Setting() else INK)
+            colour = FORECASTS.get(setting.forecast, GREY if setting == ReserveSetting() else INK)
             axes.plot(np.arange(len(soc_pct)) * step_s / DAY_S, soc_pct, color=colour, lw=1.4, label=label)
         axes.set(xlabel="Days", ylabel="SoC, %", ylim=(0, 103))
         plot.legend()

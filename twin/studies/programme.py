@@ -10,8 +10,8 @@ from controller.planning.clock import ticks_s
 from controller.planning.tariff import PeakCharges, peak_charges, slot_prices
 from controller.series import SAME_INSTANT_S, Floats
 from controller.units import HOUR_S
-from twin.studies.linear import Linear, Solution, Term
-from twin.studies.profile import Flows, Profile, Slots
+from twin.studies.linear import Linear, LinearTerm, Solution
+from twin.studies.site_series import SiteFlows, SiteSeries, Slots
 
 # Shares of the dearest price: too little to change a choice, and too much ever to be worth paying.
 TIE_BREAK = 1e-5
@@ -38,7 +38,7 @@ def storage_of(config: Config) -> Storage:
     return Storage(battery.capacity_kwh, *window, *power_kw, efficiency, efficiency)
 
 
-class Schedule(NamedTuple):
+class StoragePlan(NamedTuple):
     stored_kwh: Floats  # at the edges of the slots
     curtailed_kw: Floats
 
@@ -49,7 +49,7 @@ class Programme:
     Grid limits give way, at a prohibitive cost, only where the site would break them with no battery.
     """
 
-    def __init__(self, config: Config, profile: Profile, storage: Storage) -> None:
+    def __init__(self, config: Config, profile: SiteSeries, storage: Storage) -> None:
         limits = limits_of(config)
         self.profile, self.storage = profile, storage
         charges = peak_charges(config, profile.span.start_s, profile.span.end_s)
@@ -95,26 +95,26 @@ class Programme:
         )
         linear.constrain(
             count,
-            Term(self.imported),
-            Term(self.exported, -1),
-            Term(self.discharge),
-            Term(self.charge, -1),
-            Term(self.curtailed, -1, self._curtailing),
-            Term(self.excess, np.sign(excess_kw[exceeding]), exceeding),
+            LinearTerm(self.imported),
+            LinearTerm(self.exported, -1),
+            LinearTerm(self.discharge),
+            LinearTerm(self.charge, -1),
+            LinearTerm(self.curtailed, -1, self._curtailing),
+            LinearTerm(self.excess, np.sign(excess_kw[exceeding]), exceeding),
             low=net_kw,
             high=net_kw,
         )
         self._kept = (1 - storage.leak_per_h) ** hours
         linear.constrain(
             count,
-            Term(self.stored[1:]),
-            Term(self.stored[:-1], -self._kept),
-            Term(self.charge, -storage.charge_efficiency * hours),
-            Term(self.discharge, hours / storage.discharge_efficiency),
+            LinearTerm(self.stored[1:]),
+            LinearTerm(self.stored[:-1], -self._kept),
+            LinearTerm(self.charge, -storage.charge_efficiency * hours),
+            LinearTerm(self.discharge, hours / storage.discharge_efficiency),
             low=0,
             high=0,
         )
-        linear.constrain(1, Term(self.stored[-1:]), Term(self.stored[:1], -1), low=0, high=0)
+        linear.constrain(1, LinearTerm(self.stored[-1:]), LinearTerm(self.stored[:1], -1), low=0, high=0)
         if has_peak_charge:
             self._charge_peaks(config, charges, excess_kw[exceeding] > 0)
         self.resize(storage.capacity_kwh, storage.charge_kw, storage.discharge_kw)
@@ -130,9 +130,9 @@ class Programme:
         peaks = self.linear.variables(len(charges.per_kw), charges.per_kw)
         self.linear.constrain(
             len(firsts),
-            Term(self.imported, shares, rows),
-            Term(self.excess, shares[self.exceeding] * is_import, rows[self.exceeding]),
-            Term(peaks[slots.periods(charges.edges_s)[firsts]], -1),
+            LinearTerm(self.imported, shares, rows),
+            LinearTerm(self.excess, shares[self.exceeding] * is_import, rows[self.exceeding]),
+            LinearTerm(peaks[slots.periods(charges.edges_s)[firsts]], -1),
             high=-rises_kw[firsts],
         )
 
@@ -173,7 +173,7 @@ class Programme:
         )
         return float(per_kwh), float(per_kw)
 
-    def schedule(self) -> Schedule:
+    def schedule(self) -> StoragePlan:
         """The optimum, with no slot that both charges and discharges.
 
         Doing both burns energy, which pays at a negative price. Such slots keep the direction in which the
@@ -191,9 +191,9 @@ class Programme:
         self._free_directions()
         curtailed_kw = np.zeros(self.slots.count)
         curtailed_kw[self._curtailing] = values[self.curtailed]
-        return Schedule(values[self.stored], curtailed_kw)
+        return StoragePlan(values[self.stored], curtailed_kw)
 
-    def flows(self, schedule: Schedule) -> Flows:
+    def flows(self, schedule: StoragePlan) -> SiteFlows:
         """The schedule step by step. Within a merged slot the battery follows the load."""
         profile, slots, storage = self.profile, self.slots, self.storage
         means_kw = self._battery_kw(schedule.stored_kwh)
@@ -210,7 +210,7 @@ class Programme:
         )
         soc_pct = np.clip(100 * stored_kwh / (storage.capacity_kwh or 1.0), 0, 100)
         # Rounding keeps the solver's last digits from being counted as cycles.
-        return Flows(profile, discharge_kw - charge_kw, curtailed_kw, soc_pct.round(6))
+        return SiteFlows(profile, discharge_kw - charge_kw, curtailed_kw, soc_pct.round(6))
 
     def _battery_kw(self, stored_kwh: Floats) -> Floats:
         drawn_kw = (stored_kwh[:-1] * self._kept - stored_kwh[1:]) / self.slots.hours
@@ -224,7 +224,7 @@ class Programme:
         self.linear.set_bounds(self.discharge, 0, self.slots.means(self._most_discharge_kw))
 
 
-def flows_without_battery(config: Config, profile: Profile) -> Flows:
+def flows_without_battery(config: Config, profile: SiteSeries) -> SiteFlows:
     """Generation is turned down as a programme would, so that only the battery makes the difference."""
     nothing = np.zeros(profile.span.steps)
     curtailed_kw = nothing
@@ -235,4 +235,4 @@ def flows_without_battery(config: Config, profile: Profile) -> Flows:
             np.where(buy < 0, -limits.import_limit_w, np.where(sell < 0, 0, limits.export_limit_w)) / 1000
         )
         curtailed_kw = np.clip(-profile.net_kw - export_kw, 0, np.maximum(profile.generation_kw, 0))
-    return Flows(profile, nothing, curtailed_kw, np.zeros(profile.span.steps + 1))
+    return SiteFlows(profile, nothing, curtailed_kw, np.zeros(profile.span.steps + 1))

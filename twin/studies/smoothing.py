@@ -19,8 +19,8 @@ from twin.inputs.source import Inputs
 from twin.inputs.span import Span
 from twin.report.page import Report
 from twin.report.plots import BLUE, COLOURS, GREY, Plot
-from twin.report.tables import Column, Table
-from twin.studies.brief import MAX_FINE_STEPS, Brief, Changes, Row, at_step, first_days, step_name
+from twin.report.tables import Column, ReportTable
+from twin.studies.context import MAX_FINE_STEPS, Changes, Row, StudyContext, at_step, first_days, step_name
 
 SEASONS = ("Winter", "Spring", "Summer", "Autumn")
 WINDOWS_S = (300.0, 900.0, 1800.0, 3600.0)  # the first two that the data can resolve
@@ -29,40 +29,42 @@ SHOWN_S = 3 * HOUR_S
 SHOWN_POINTS = 2000
 
 
-class Mode(NamedTuple):
+class SmoothingMode(NamedTuple):
     name: str
     changes: Changes
     window_s: float | None = None  # none for energy blocks
 
 
-class Outcome(NamedTuple):
+class SmoothingRun(NamedTuple):
     rows: list[Row]
     roughest: Floats  # hours, power without and with the battery in kW
 
 
-def run(brief: Brief) -> Report:
-    span, battery = brief.span, brief.config.battery
-    if span.steps > MAX_FINE_STEPS and not brief.is_step_chosen:
+def run(context: StudyContext) -> Report:
+    span, battery = context.span, context.config.battery
+    if span.steps > MAX_FINE_STEPS and not context.is_step_chosen:
         span = at_step(span, max(span.step_s, 1.0))
     windows_s = [window_s for window_s in WINDOWS_S if window_s >= 2 * span.step_s][:2]
     if not windows_s or span.steps < 2:
         raise UserError("this study needs data in steps of 30 min or less, and best of a few seconds")
     modes = [
-        Mode(
+        SmoothingMode(
             f"Smoothing, {step_name(s)}", {"strategy.name": "smoothing", "strategy.smoothing.window_s": s}, s
         )
         for s in windows_s
     ] + [
-        Mode(f"Blocks, {label}", {"strategy.name": "energy_blocks", "strategy.forecast": forecast})
+        SmoothingMode(f"Blocks, {label}", {"strategy.name": "energy_blocks", "strategy.forecast": forecast})
         for label, forecast in (("known mean", "perfect"), ("forecast", "history"))
     ]
-    weeks = season_weeks(brief.config, first_days(span, 366))
+    weeks = season_weeks(context.config, first_days(span, 366))
     keys = [(mode, share, season) for mode in modes for share in POWER_SHARES for season in weeks]
     cases = [
-        partial(_outcome, brief.config, brief.inputs, mode, share, season, weeks[season])
+        partial(_outcome, context.config, context.inputs, mode, share, season, weeks[season])
         for mode, share, season in keys
     ]
-    outcomes = dict(zip([(mode.name, *rest) for mode, *rest in keys], brief.in_parallel(cases), strict=True))
+    outcomes = dict(
+        zip([(mode.name, *rest) for mode, *rest in keys], context.in_parallel(cases), strict=True)
+    )
     rows = [row for outcome in outcomes.values() for row in outcome.rows]
     totals = [
         _total([row for season in weeks for row in outcomes[mode.name, share, season].rows])
@@ -72,6 +74,8 @@ def run(brief: Brief) -> Report:
     smooth, blocks = totals[1], totals[-1]
     figures = [
         Column("tracking_error_pct", "Tracking error, %", ".2f"),
+        Column("loss_w", "Mean loss, W", ",.0f"),
+        Column("bare_tracking_error_pct", "Error with the loss, %", ".2f"),
         Column("at_power_limit_pct", "Time at limit, %", ".2f"),
         Column("soc_min_pct", "Lowest SoC, %", ".0f"),
         Column("soc_max_pct", "Highest SoC, %", ".0f"),
@@ -83,10 +87,15 @@ def run(brief: Brief) -> Report:
     notes = [
         "Each season runs for a week, at the configured power and at half of it.",
         "Tracking error is the mean absolute miss over the mean absolute target. For smoothing that is the"
-        " trailing mean of generation; for blocks it is each quarter-hour's own mean grid power.",
+        " trailing mean of generation, less the battery's mean loss, which no control can give back."
+        " For blocks it is each quarter-hour's own mean grid power.",
         "Both modes lean toward the middle of the SoC window. For smoothing that counts as error.",
         "Throughput is charge plus discharge. A full cycle is 200 points of SoC moved.",
     ]
+    if context.inputs.is_net:
+        notes.insert(
+            0, "The data shows only the meter, so it has no generation to smooth. Read the blocks alone."
+        )
     if span.step_s >= QUARTER_S:
         notes.insert(0, "A block is a single step of this data, so it is flat whatever the battery does.")
     if span.step_s > 60:
@@ -102,20 +111,20 @@ def run(brief: Brief) -> Report:
         highlights=[
             (total["mode"], f"{total['full_cycles_per_day']:.2f} cycles a day") for total in totals[1::2]
         ],
-        basis=brief.basis(span),
-        result={**brief.run_facts(span), "modes": totals, "cases": rows},
+        basis=context.basis(span),
+        result={**context.run_facts(span), "modes": totals, "cases": rows},
         parts=[
             _trace_plot([(mode, outcomes[mode.name, 1.0, season].roughest) for mode in modes[::2]], season),
-            Table("modes", "By mode and power", head + figures, totals),
+            ReportTable("modes", "By mode and power", head + figures, totals),
             _season_plot([row for row in rows if row["power_kw"] == smooth["power_kw"]]),
-            Table(
+            ReportTable(
                 "cases",
                 "By season and day",
                 [*head, Column("season", "Season"), Column("day", "Day"), *figures],
                 rows,
             ),
         ],
-        notes=[*brief.input_notes(), *notes],
+        notes=[*context.input_notes(), *notes],
     )
 
 
@@ -144,8 +153,8 @@ def trailing_mean(values: Floats, steps: float) -> Floats:
 
 
 def _outcome(
-    config: Config, inputs: Inputs, mode: Mode, power_share: float, season: str, span: Span
-) -> Outcome:
+    config: Config, inputs: Inputs, mode: SmoothingMode, power_share: float, season: str, span: Span
+) -> SmoothingRun:
     charge_kw, discharge_kw = (
         power_share * config.battery.max_charge_kw,
         power_share * config.battery.max_discharge_kw,
@@ -156,6 +165,9 @@ def _outcome(
     variant = changed(config, {**mode.changes, **powers, "twin.initial_soc_pct": start_pct})
     simulate(variant, inputs, span, on_trace=lambda rows: chunks.append(rows.copy()))
     time_s, _, pv_w, wind_w, battery_w, grid_w, soc_pct = np.concatenate(chunks).T
+    stored_j = (soc_pct[-1] - start_pct) / 100 * config.battery.capacity_kwh * J_PER_KWH
+    loss_w = float(-battery_w.mean() - stored_j / (span.steps * span.step_s))
+    owed_w = 0.0
     if mode.window_s is None:
         before_w, after_w = grid_w + battery_w, grid_w
         blocks = np.unique((time_s + SAME_INSTANT_S) // QUARTER_S, return_inverse=True)[1]
@@ -163,6 +175,8 @@ def _outcome(
     else:
         before_w, after_w = pv_w + wind_w, pv_w + wind_w + battery_w
         target_w = trailing_mean(before_w, mode.window_s / span.step_s)
+        owed_w = loss_w  # no battery can pass on all that it takes in
+    miss_w, bare_miss_w = np.abs(after_w - target_w + owed_w), np.abs(after_w - target_w)
     is_limited = (battery_w >= 999 * discharge_kw) | (-battery_w >= 999 * charge_kw)
     moved_pct = np.abs(np.diff(soc_pct, prepend=start_pct))
     is_weekend = wall_clock(time_s, config.site.zone).weekday >= 5
@@ -178,9 +192,9 @@ def _outcome(
                     "day": day,
                     "days": days,
                     "target_kwh": aimed_w * span.step_s / J_PER_KWH,
-                    "tracking_error_pct": 100 * np.abs(after_w - target_w)[chosen].sum() / aimed_w
-                    if aimed_w
-                    else 0.0,
+                    "tracking_error_pct": 100 * miss_w[chosen].sum() / aimed_w if aimed_w else 0.0,
+                    "bare_tracking_error_pct": 100 * bare_miss_w[chosen].sum() / aimed_w if aimed_w else 0.0,
+                    "loss_w": loss_w,
                     "at_power_limit_pct": 100 * is_limited[chosen].mean(),
                     "soc_min_pct": soc_pct[chosen].min(),
                     "soc_max_pct": soc_pct[chosen].max(),
@@ -191,7 +205,7 @@ def _outcome(
                     "full_cycles_per_day": moved_pct[chosen].sum() / 200 / days,
                 }
             )
-    return Outcome(rows, _roughest(span, before_w, after_w))
+    return SmoothingRun(rows, _roughest(span, before_w, after_w))
 
 
 def _roughest(span: Span, before_w: Floats, after_w: Floats) -> Floats:
@@ -211,13 +225,15 @@ def _total(rows: Sequence[Row]) -> Row:
         "mode": rows[0]["mode"],
         "power_kw": rows[0]["power_kw"],
         "tracking_error_pct": mean("tracking_error_pct", "target_kwh"),
+        "bare_tracking_error_pct": mean("bare_tracking_error_pct", "target_kwh"),
+        "loss_w": mean("loss_w"),
         "soc_min_pct": min(row["soc_min_pct"] for row in rows),
         "soc_max_pct": max(row["soc_max_pct"] for row in rows),
         **{key: mean(key) for key in ("at_power_limit_pct", "throughput_kwh_per_day", "full_cycles_per_day")},
     }
 
 
-def _trace_plot(traces: Sequence[tuple[Mode, Floats]], season: str) -> Plot:
+def _trace_plot(traces: Sequence[tuple[SmoothingMode, Floats]], season: str) -> Plot:
     with Plot("The roughest hours", f"From the {season.lower()} run, at full power.", 5.0) as plot:
         for axes, (mode, (hours, before_kw, after_kw)) in zip(plot.axes(2, sharex=True), traces, strict=True):
             axes.plot(hours, before_kw, color=GREY, lw=0.7, alpha=0.7, label="Without the battery")

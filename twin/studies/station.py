@@ -16,7 +16,7 @@ from controller.units import DAY_S, HOUR_S
 from twin.compiler import compiled
 from twin.inputs.source import Chunk, Inputs
 from twin.inputs.span import Span
-from twin.studies.brief import MINUTE_S
+from twin.studies.context import MINUTE_S
 
 CAR_SHARES = (0.054, 0.609, 0.337)
 CAR_BATTERY_KWH = np.array([41.0, 33.2, 71.2])

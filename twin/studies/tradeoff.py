@@ -11,25 +11,25 @@ from controller.planning.tariff import currency_per_eur
 from controller.units import QUARTER_S
 from twin.report.page import Report
 from twin.report.plots import BLUE, GREY, INK, ORANGE, Plot
-from twin.report.tables import Column, Table
-from twin.studies.brief import Brief, Row, at_step, first_days
+from twin.report.tables import Column, ReportTable
+from twin.studies.context import Row, StudyContext, at_step, first_days, short_data_caveat
 from twin.studies.front import Front, Point, trace_front
-from twin.studies.profile import Profile
+from twin.studies.site_series import SiteSeries
 
 LABELS = {"li_ion": "Li-ion", "lead_acid": "Lead-acid"}
 COLOURS = {"li_ion": BLUE, "lead_acid": ORANGE}
 
 
-def run(brief: Brief) -> Report:
-    span = first_days(at_step(brief.span, max(brief.span.step_s, QUARTER_S)), 366)
-    brief.require_prices(span)
-    if np.isnan(currency_per_eur(brief.config)):
+def run(context: StudyContext) -> Report:
+    span = first_days(at_step(context.span, max(context.span.step_s, QUARTER_S)), 366)
+    context.require_prices(span)
+    if np.isnan(currency_per_eur(context.config)):
         raise UserError("this study prices its batteries in EUR; set tariff.currency_per_eur")
-    profile, settings = Profile.read(brief.inputs, span), brief.config.study.tradeoff
+    profile, settings = SiteSeries.read(context.inputs, span), context.config.study.tradeoff
     technologies = {"li_ion": settings.li_ion, "lead_acid": settings.lead_acid}
-    unlimited = changed(brief.config, {"grid": Grid(), "twin.curtailable": False})
+    unlimited = changed(context.config, {"grid": Grid(), "twin.curtailable": False})
     cases = [partial(trace_front, unlimited, profile, technology) for technology in technologies.values()]
-    fronts = dict(zip(technologies, brief.in_parallel(cases), strict=True))
+    fronts = dict(zip(technologies, context.in_parallel(cases), strict=True))
     bare = fronts["li_ion"].unused._replace(depreciation=0.0)
     rows = [_row("None", "No battery", bare)]
     for key, front in fronts.items():
@@ -38,14 +38,16 @@ def run(brief: Brief) -> Report:
         rows += [_row(LABELS[key], aim, point) for aim, point in zip(aims, front.points, strict=True)]
     flattest = min(fronts, key=lambda key: fronts[key].points[-1].peak_index_kw)
     cheapest = min(fronts, key=lambda key: fronts[key].points[0].cost)
-    ends = fronts[flattest].points
+    ends, period = fronts[flattest].points, context.period(span)
     extra = fronts[cheapest].points[0].cost - bare.cost
+    amount = f"{context.for_period(abs(extra), span)} {period}"
+    dearer = f"{context.for_period(ends[-1].cost - ends[0].cost, span)} {period}"
     verdict = (
-        f"neither battery pays for itself, and the better loses {brief.money(extra)} a year"
+        f"neither battery pays for itself, and the better loses {amount}"
         if extra > 0
-        else f"with arbitrage alone {LABELS[cheapest]} earns {brief.money(-extra)} a year after depreciation"
+        else f"with arbitrage alone {LABELS[cheapest]} earns {amount} after depreciation"
     )
-    currency = brief.config.site.currency
+    currency = context.config.site.currency
     columns = [
         Column("battery", "Battery"),
         Column("aim", "Aim"),
@@ -61,22 +63,23 @@ def run(brief: Brief) -> Report:
     return Report(
         title="Arbitrage or peak shaving?",
         answer=f"{LABELS[flattest]} cuts the peak index from {bare.peak_index_kw:,.2f} to"
-        f" {ends[-1].peak_index_kw:,.2f} kW at best, for {brief.money(ends[-1].cost - ends[0].cost)} a year"
+        f" {ends[-1].peak_index_kw:,.2f} kW at best, for {dearer}"
         f" more than arbitrage; {verdict}.",
         highlights=[
             ("Peak index with no battery", f"{bare.peak_index_kw:,.2f} kW"),
             (f"At best ({LABELS[flattest]})", f"{ends[-1].peak_index_kw:,.2f} kW"),
             *((f"At no extra cost ({LABELS[key]})", f"{free_kw[key]:,.2f} kW") for key in fronts),
         ],
-        basis=brief.basis(span),
-        result={**brief.run_facts(span), "points": rows, "peak_index_at_no_extra_cost_kw": free_kw},
+        caveat=short_data_caveat(span),
+        basis=context.basis(span),
+        result={**context.run_facts(span), "points": rows, "peak_index_at_no_extra_cost_kw": free_kw},
         parts=[
             _front_plot(fronts, bare, currency),
             _peaks_plot(fronts),
-            Table("front", "The fronts", columns, rows),
+            ReportTable("front", "The fronts", columns, rows),
         ],
         notes=[
-            *brief.data_notes(span),
+            *context.input_notes(),
             f"The batteries are {sizes}, from [study.tradeoff]; [battery] is not used.",
             "The peak index is the root mean square of each day's highest grid power, import or export.",
             "No extra cost means no more than the same battery costs when it stands unused.",

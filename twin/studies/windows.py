@@ -10,12 +10,13 @@ from controller.errors import UserError
 from twin.engine.simulate import Result
 from twin.report.page import Report
 from twin.report.plots import BLUE, GREEN, GREY, ORANGE, RED, Plot
-from twin.report.tables import Column, Table
-from twin.studies.brief import Brief, Changes, Row
+from twin.report.tables import Column, ReportTable
+from twin.studies.context import Changes, Row, StudyContext, short_data_caveat
 
 FLOORS_PCT = (0, 10, 20, 30, 40)
 CEILINGS_PCT = (60, 70, 80, 90, 100)
 LONGEST_HOURLY_DAYS = 183
+NOTICEABLE_SHARE = 0.01  # of bill and wear; the ageing laws are not good to less
 # Each way to choose: its name, the figure that it minimises, and its colour.
 CHOICES = {
     "bill_only": ("Lowest bill", "bill_per_year", ORANGE),
@@ -24,29 +25,41 @@ CHOICES = {
 }
 
 
-def run(brief: Brief) -> Report:
-    span, battery = brief.usual_span, brief.config.battery
-    brief.require_prices(span)
+def run(context: StudyContext) -> Report:
+    span, battery = context.usual_span, context.config.battery
+    context.require_prices(span)
     variants = [
         {"battery.soc_min_pct": floor, "battery.soc_max_pct": ceiling}
         for floor in FLOORS_PCT
         for ceiling in CEILINGS_PCT
         if ceiling >= battery.reserve_pct
     ]
-    quicker = fewer_plans(brief.config, span.days)
+    quicker = fewer_plans(context.config, span.days)
     cases = [{**variant, **quicker} for variant in (*variants, {})]
-    *windows, present = map(_figures, brief.simulations(cases, span))
+    *windows, present = map(_figures, context.simulations(cases, span))
     for window in windows:
         window["pareto"] = not any(dominates(other, window) for other in windows)
     choices = choose(windows)
-    best, widest = choices["effective"], choices["bill_only"]
-    saving = widest["effective_cost_per_year"] - best["effective_cost_per_year"]
-    against = (
-        "it also gives the lowest bill"
-        if best is widest
-        else f"that is {brief.money(saving)} less than {_name(widest)}, which gives the lowest bill"
+    best = choices["effective"]
+    saving = present["effective_cost_per_year"] - best["effective_cost_per_year"]
+    is_worth_it = saving > NOTICEABLE_SHARE * (
+        abs(present["bill_per_year"]) + present["average_wear_per_year"]
     )
-    currency = brief.config.site.currency
+    advised, period = best if is_worth_it else present, context.period(span)
+    cost, gain = (
+        context.for_period(each, span) for each in (advised["effective_cost_per_year"], max(saving, 0))
+    )
+    if is_worth_it:
+        answer = (
+            f"The window {_name(best)} costs least, {cost} {period} in bill and wear:"
+            f" {gain} less than your {_name(present)}."
+        )
+    else:
+        other = (
+            f"the best other, {_name(best)}, would save only {gain}" if saving > 0 else "no other costs less"
+        )
+        answer = f"Keep your window of {_name(present)}, at {cost} {period} in bill and wear: {other}."
+    currency = context.config.site.currency
     columns = [
         Column("soc_min_pct", "Floor, %", "g"),
         Column("soc_max_pct", "Ceiling, %", "g"),
@@ -60,26 +73,29 @@ def run(brief: Brief) -> Report:
     chosen.append({"choice": "As configured", **present})
     return Report(
         title="Which SoC window?",
-        answer=f"Of these windows {_name(best)} costs least, {brief.money(best['effective_cost_per_year'])}"
-        f" a year in bill and wear; {against}.",
+        answer=answer,
         highlights=[
-            ("Best window", _name(best)),
-            ("Bill a year", brief.money(best["bill_per_year"])),
-            ("Life", f"{best['life_years']:.1f} years"),
-            (
-                f"Cost against your {_name(present)}",
-                f"{best['effective_cost_per_year'] - present['effective_cost_per_year']:+,.1f} {currency}",
-            ),
+            ("Advised window", _name(advised)),
+            (f"Bill {period}", context.for_period(advised["bill_per_year"], span)),
+            ("Life", f"{advised['life_years']:.1f} years"),
+            (f"Most to gain {period}", gain),
         ],
-        basis=f"{brief.basis(span)} · strategy {brief.config.strategy.name}",
-        result={**brief.run_facts(span), "windows": windows, "choices": choices, "configured": present},
+        caveat=short_data_caveat(span),
+        basis=f"{context.basis(span)} · strategy {context.config.strategy.name}",
+        result={
+            **context.run_facts(span),
+            "windows": windows,
+            "choices": choices,
+            "configured": present,
+            "advised": advised,
+        },
         parts=[
             _front_plot(windows, choices, currency),
-            Table(
+            ReportTable(
                 "choices", "Three ways to choose", [Column("choice", "Choice"), *columns], chosen, marked=2
             ),
             _wear_plot(windows, currency),
-            Table(
+            ReportTable(
                 "windows",
                 "All windows",
                 [*columns, Column("pareto", "On the front")],
@@ -88,7 +104,7 @@ def run(brief: Brief) -> Report:
             ),
         ],
         notes=[
-            *brief.data_notes(span),
+            *context.input_notes(),
             *(
                 f"To save time, {key} is {value}. Set it to choose otherwise."
                 for key, value in quicker.items()

@@ -23,7 +23,7 @@ class Range(NamedTuple):
     high: float
 
 
-class Model(NamedTuple):
+class AgeingModel(NamedTuple):
     calendar_exponent: float
     cycle_exponent: float
     resistance_calendar_exponent: float = 1.0  # the rise from cycling is linear in every model

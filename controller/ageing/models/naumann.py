@@ -6,11 +6,11 @@ equivalent cycles. Its cycle term ignores temperature, so cold charging is not m
 
 import math
 
-from controller.ageing.models.model import ZERO_C_K, Model, Numbers, Range
+from controller.ageing.models.model import ZERO_C_K, AgeingModel, Numbers, Range
 from controller.kernel import kernel
 from controller.units import DAY_S
 
-MODEL = Model(
+MODEL = AgeingModel(
     calendar_exponent=0.5,
     cycle_exponent=0.5,
     has_resistance=True,

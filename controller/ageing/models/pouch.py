@@ -7,11 +7,11 @@ doi:10.1016/j.est.2023.109042, with the constants of BLAST-Lite 1.1.1. The publi
 import numpy as np
 
 from controller.ageing.models.anode import anode_potential_v
-from controller.ageing.models.model import ZERO_C_K, Model, Numbers, Range
+from controller.ageing.models.model import ZERO_C_K, AgeingModel, Numbers, Range
 from controller.kernel import kernel
 
 CALENDAR_EXPONENT, CYCLE_EXPONENT = 0.708, 0.467
-MODEL = Model(
+MODEL = AgeingModel(
     calendar_exponent=CALENDAR_EXPONENT,
     cycle_exponent=CYCLE_EXPONENT,
     counts_rests=True,

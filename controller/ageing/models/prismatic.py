@@ -9,11 +9,11 @@ import math
 import numpy as np
 
 from controller.ageing.models.anode import anode_potential_v
-from controller.ageing.models.model import ZERO_C_K, Model, Numbers, Range
+from controller.ageing.models.model import ZERO_C_K, AgeingModel, Numbers, Range
 from controller.kernel import kernel
 
 CYCLE_EXPONENT = 0.828
-MODEL = Model(
+MODEL = AgeingModel(
     calendar_exponent=0.526,
     cycle_exponent=CYCLE_EXPONENT,
     counts_rests=True,

@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from controller.ageing.models.model import ZERO_C_K, Model, Numbers, Range
+from controller.ageing.models.model import ZERO_C_K, AgeingModel, Numbers, Range
 from controller.kernel import kernel
 
-MODEL = Model(
+MODEL = AgeingModel(
     calendar_exponent=0.75,
     cycle_exponent=0.5,
     resistance_calendar_exponent=0.75,

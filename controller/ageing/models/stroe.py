@@ -5,10 +5,10 @@ The temperature terms are written about 25 °C, where they give the published 0.
 
 import numpy as np
 
-from controller.ageing.models.model import ZERO_C_K, Model, Numbers, Range
+from controller.ageing.models.model import ZERO_C_K, AgeingModel, Numbers, Range
 from controller.kernel import kernel
 
-MODEL = Model(
+MODEL = AgeingModel(
     calendar_exponent=0.8,
     cycle_exponent=0.5,
     has_resistance=True,

@@ -4,10 +4,10 @@ It suits any chemistry with a datasheet, lead-acid too. The kernels count days a
 rating turns those into fade.
 """
 
-from controller.ageing.models.model import Model, Numbers
+from controller.ageing.models.model import AgeingModel, Numbers
 from controller.kernel import kernel
 
-MODEL = Model(calendar_exponent=1.0, cycle_exponent=1.0, takes_larger=True)
+MODEL = AgeingModel(calendar_exponent=1.0, cycle_exponent=1.0, takes_larger=True)
 # The publication's Li-ion battery.
 DEFAULT_CYCLES = 3000.0
 DEFAULT_SHELF_YEARS = 10.0

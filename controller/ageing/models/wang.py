@@ -5,10 +5,12 @@ It ignores SoC, and its calendar term is far harsher than home batteries turn ou
 
 import math
 
-from controller.ageing.models.model import ZERO_C_K, Model, Numbers, Range
+from controller.ageing.models.model import ZERO_C_K, AgeingModel, Numbers, Range
 from controller.kernel import kernel
 
-MODEL = Model(calendar_exponent=0.5, cycle_exponent=1.0, temp_c=Range(10.0, 46.0), c_rate=Range(0.5, 6.5))
+MODEL = AgeingModel(
+    calendar_exponent=0.5, cycle_exponent=1.0, temp_c=Range(10.0, 46.0), c_rate=Range(0.5, 6.5)
+)
 CELL_AH = 1.5
 
 

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from controller.ageing.estimator import Estimator
-from controller.ageing.models import MODELS
+from controller.ageing.models import BLENDS, MODELS
 from controller.errors import UserError
 from controller.units import DAY_S
 from tests.support.sites import site_config
@@ -43,7 +43,7 @@ def test_a_used_battery_goes_on_where_a_watched_one_would_be(past):
     assert health.life_years == approx(watched.life_years)
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", [*MODELS, *BLENDS])
 @pytest.mark.parametrize("more", [{}, {"ageing.initial_age_years": 0}, {"ageing.initial_cycles": 2000}])
 @pytest.mark.parametrize("known_pct", [100, 88])
 def test_a_known_health_is_the_start(model, more, known_pct):
@@ -57,7 +57,7 @@ def test_the_past_may_be_entered_later():
     assert restarted(year(), past).health() == year(changes=past).health()
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", [*MODELS, *BLENDS])
 def test_a_change_of_model_keeps_the_history(model):
     changes = {"ageing.model": model}
     health = restarted(year(), changes).health()
@@ -97,7 +97,7 @@ def test_a_new_battery_is_not_priced_by_its_fast_first_fade():
     assert idle.wear_price().per_kwh_discharged() < 1.5 * prices[0]
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", [*MODELS, *BLENDS])
 def test_the_wear_price_takes_arrays_and_is_zero_for_a_free_battery(model):
     grid = np.linspace(0, 100, 11)
     for battery_price in (4000, 0):

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from controller.ageing.estimator import Estimator
-from controller.ageing.models import MODELS
+from controller.ageing.models import BLENDS, MODELS
 from controller.units import DAY_S, HOUR_S, YEAR_S
 from tests.support.sites import site_config
 from tests.support.soc import START_S, count_of, estimate, feed, home_days, restarted
@@ -121,7 +121,7 @@ SAMPLE = st.tuples(ANY_TIME, ANY_SOC, st.floats(-1e7, 1e7), st.floats(-80, 200) 
 
 
 @settings(max_examples=80)
-@given(st.sampled_from(list(MODELS)), st.lists(SAMPLE, min_size=1, max_size=20))
+@given(st.sampled_from([*MODELS, *BLENDS]), st.lists(SAMPLE, min_size=1, max_size=20))
 def test_no_readings_break_it(model, samples):
     times_s, soc_pct, battery_w, temp_c = np.array(samples).T
     estimator = Estimator(site_config({"ageing.model": model}))

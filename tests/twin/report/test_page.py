@@ -8,7 +8,7 @@ import pytest
 
 from twin.report.page import Report, render, write_report
 from twin.report.plots import Plot
-from twin.report.tables import Column, Table, shown
+from twin.report.tables import Column, ReportTable, shown
 
 MARKUP = '<script>alert("$1$")</script>'
 
@@ -31,19 +31,19 @@ def test_outside_text_stays_text_and_nothing_is_fetched():
     with Plot(MARKUP, MARKUP) as plot:
         plot.axes().plot([0, 1], label=MARKUP)
         plot.legend()
-    table = Table("rows", MARKUP, [Column("name", MARKUP)], [{"name": MARKUP}], MARKUP)
+    table = ReportTable("rows", MARKUP, [Column("name", MARKUP)], [{"name": MARKUP}], MARKUP)
     page = Page(render(Report(MARKUP, MARKUP, {}, [plot, table], [(MARKUP, MARKUP)], MARKUP, [MARKUP])))
     assert "svg" in page.tags
     assert "script" not in page.tags
     assert page.text.count(MARKUP) == 14
-    assert {link for link in page.links if not link.startswith("#")} == {"rows.csv", "result.json"}
+    assert {link for link in page.links if not link.startswith(("#", "data:"))} == {"rows.csv", "result.json"}
 
 
 def test_files_hold_unrounded_figures_and_no_formulas(tmp_path):
     rows = [
         {"name": name, "cost": np.float64(-1.23456), "life": math.inf} for name in ("=1+1", " @x", "-a", "b")
     ]
-    table = Table("rows", "Rows", [Column("name", "Name"), Column("cost", "Cost", ".1f")], rows)
+    table = ReportTable("rows", "Rows", [Column("name", "Name"), Column("cost", "Cost", ".1f")], rows)
     write_report(Report("Title", "Yes.", {"rows": rows, "list": np.arange(2)}, [table]), tmp_path / "new")
     with (tmp_path / "new/rows.csv").open(newline="") as file:
         lines = list(csv.reader(file))

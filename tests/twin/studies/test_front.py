@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from controller.config.study import Tradeoff
-from tests.support.studies import brief_of, example
+from tests.support.studies import context_of, example
 from twin.studies import tradeoff
 from twin.studies.front import cycles_of, depreciation_eur
 
@@ -23,7 +23,7 @@ def test_the_example_holds_the_defaults():
 
 
 def test_the_fronts_are_convex_evenly_spaced_and_beat_an_unused_battery():
-    points = tradeoff.run(brief_of(example("tradeoff"), days=4, step="15min")).result["points"]
+    points = tradeoff.run(context_of(example("tradeoff"), days=4, step="15min")).result["points"]
     for battery in ("Li-ion", "Lead-acid"):
         unused, *front = ((p["cost_per_year"], p["peak_index_kw"]) for p in points if p["battery"] == battery)
         assert front[0][0] < unused[0]

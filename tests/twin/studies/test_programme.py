@@ -5,7 +5,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from controller.config.loading import load_config
 from controller.control.limits import limits_of, soc_after_pct
 from tests.support.sites import site_config
-from tests.support.studies import brief_of, profile_of
+from tests.support.studies import context_of, profile_of
 from twin.studies.foresight import perfect_foresight
 from twin.studies.programme import Programme, flows_without_battery, storage_of
 
@@ -51,8 +51,10 @@ def exact_bill(net_kw, price):
 
 def test_perfect_foresight_gives_the_published_bill_of_the_solar_home_bench(shared):
     config = load_config(shared / "scenarios/solarhome-bench.toml")
-    brief = brief_of(config, shared / "data/homes/solarhome_bench_30min.csv.gz", start="2011-11-28T13:00:00Z")
-    summary = perfect_foresight(config, brief.inputs, brief.span).summary()
+    context = context_of(
+        config, shared / "data/homes/solarhome_bench_30min.csv.gz", start="2011-11-28T13:00:00Z"
+    )
+    summary = perfect_foresight(config, context.inputs, context.span).summary()
     assert summary["bill"] / summary["days"] == pytest.approx(0.353734, abs=5e-7)
     assert summary["final_soc_pct"] == pytest.approx(50)
 

@@ -6,12 +6,12 @@ import pytest
 from controller.config.study import BatteryPrices, ChargingStation, Transformer
 from controller.units import DAY_S
 from tests.support.sites import site_config
-from tests.support.studies import NEW_YEAR_S, brief_of, example, profile_of
+from tests.support.studies import NEW_YEAR_S, context_of, example, profile_of
 from twin.studies import sizing
-from twin.studies.profile import Flows
+from twin.studies.site_series import SiteFlows
 from twin.studies.sizing import economics
 from twin.studies.sizing.fade import ageing_of
-from twin.studies.sizing.operation import Fade, Operator
+from twin.studies.sizing.operation import FadeCase, Operator
 from twin.studies.sizing.options import battery_option
 from twin.studies.sizing.search import Search, Size
 from twin.studies.station import demand_w, serve_cars
@@ -64,7 +64,9 @@ def test_no_nearby_size_costs_less():
 
     def cost(capacity, power):
         size = Size(capacity * best.capacity_kwh, power * best.power_kw)
-        return battery_option("", config, PRICES, operator.operate(size, Fade(False, False))).net_present_cost
+        return battery_option(
+            "", config, PRICES, operator.operate(size, FadeCase(False, False))
+        ).net_present_cost
 
     assert best.capacity_kwh > 1
     assert cost(1, 1) < min(
@@ -74,7 +76,7 @@ def test_no_nearby_size_costs_less():
 
 def test_the_station_gets_a_battery_that_keeps_its_limit_to_the_last_year():
     config = example("charging-station", {"grid.import_limit_kw": 900, "study.sizing.years": 2})
-    result = sizing.run(brief_of(config, start="2024-01-08", days=1)).as_json()
+    result = sizing.run(context_of(config, start="2024-01-08", days=1)).as_json()
     options = {option["option"]: option for option in result["options"]}
     assert [options[name]["keeps_limits"] for name in ("No battery", "Stronger grid", "Best size")] == [
         False,
@@ -91,7 +93,7 @@ def test_the_station_gets_a_battery_that_keeps_its_limit_to_the_last_year():
 
 def test_a_dear_battery_is_advised_against():
     report = sizing.run(
-        brief_of(site_config({"battery.price": 1e5, "study.sizing.years": 2}), days=5, step="1h")
+        context_of(site_config({"battery.price": 1e5, "study.sizing.years": 2}), days=5, step="1h")
     )
     assert report.answer.startswith("No battery pays")
     assert report.result["best"] == {"capacity_kwh": 0, "power_kw": 0}
@@ -100,7 +102,7 @@ def test_a_dear_battery_is_advised_against():
 
 def test_a_limit_that_no_battery_can_keep_is_reported():
     config = site_config({"grid.import_limit_kw": 0.05, "pv.peak_kw": 0, "study.sizing.years": 1})
-    assert sizing.run(brief_of(config, days=1, step="1h")).answer.startswith("No battery was found")
+    assert sizing.run(context_of(config, days=1, step="1h")).answer.startswith("No battery was found")
 
 
 def test_paired_plugs_share_their_charger_and_a_third_car_waits():
@@ -124,6 +126,6 @@ def test_station_demand_is_bounded_busiest_by_day_and_the_same_in_any_span():
 
 def test_linearised_fade_of_a_year_and_of_2000_cycles_at_1_c():
     profile = profile_of(np.zeros(4000), [0], step_s=365 * DAY_S / 4000)
-    flows = Flows(profile, np.tile([-100.0, 100], 2000), np.zeros(4000), np.resize([20.0, 90], 4001))
+    flows = SiteFlows(profile, np.tile([-100.0, 100], 2000), np.zeros(4000), np.resize([20.0, 90], 4001))
     calendar_pct, cycle_pct = ageing_of(example("charging-station"), Size(100, 100)).add_year(flows)
     assert (round(100 - calendar_pct, 2), round(cycle_pct, 1)) == (92.92, 7.4)

@@ -8,9 +8,6 @@ import typer
 from controller.cli.common import JsonOption, SetOption, print_json
 from twin.cli import options
 
-# Without a site only the ratio of these matters: SoC that moves much faster than 1 C is a fault.
-UNKNOWN_BATTERY = {"capacity_kwh": 10, "max_charge_kw": 10, "max_discharge_kw": 10}
-
 
 def command(
     paths: Annotated[
@@ -29,14 +26,12 @@ def command(
 ) -> None:
     """Estimate fade and remaining life from a log of SoC.
 
-    Example: cellward-twin age soc.csv --set ageing.model=naumann --out report
+    Example: cellward-twin age soc.csv --set ageing.model=lfp --out report
     """
-    from controller.config import Config
     from controller.config.loading import changed, load_config
     from controller.errors import UserError
-    from twin.age.log import soc_log
-    from twin.age.replay import replay
-    from twin.age.summary import print_health, result_of
+    from twin.age.estimate import UNKNOWN_SITE, estimate_health
+    from twin.age.summary import print_health
     from twin.inputs.files import read_data_files
 
     if config_path is not None:
@@ -44,25 +39,25 @@ def command(
     else:
         pairs = [override.partition("=") for override in overrides or ()]
         if not all(equals for _, equals, _ in pairs):
-            raise UserError("--set takes section.key=value, such as --set ageing.model=naumann")
+            raise UserError("--set takes section.key=value, such as --set ageing.model=lfp")
         changes = {key.strip(): text.strip() for key, _, text in pairs}
-        config = changed(Config.model_validate({"battery": UNKNOWN_BATTERY}), changes)
+        config = changed(UNKNOWN_SITE, changes)
     knows_capacity = config_path is not None or "battery.capacity_kwh" in changes
 
-    log = soc_log(read_data_files(paths, config.site.zone, columns or ()))
+    files = read_data_files(paths, config.site.zone, columns or ())
     if out is not None:
         options.make_out_folder(out)
     with options.progress_bar("Counting cycles") as on_progress:
-        played = replay(config, log, on_progress)
-    result = result_of(config, played, knows_capacity)
+        estimate = estimate_health(config, files, knows_capacity=knows_capacity, on_progress=on_progress)
+    result = estimate.summary()
     options.print_notes(result["notes"])
     if as_json:
         print_json(result)
     else:
-        print_health(log.name, played.health)
+        print_health(estimate.name, estimate.health)
     if out is not None:
         from twin.age.report import age_report
         from twin.report.page import write_report
 
-        page = write_report(age_report(config, log.name, played, result), out)
+        page = write_report(age_report(estimate), out)
         typer.echo(f"Report: {page}", err=as_json)

@@ -1,7 +1,5 @@
 """`cellward-twin study`."""
 
-import importlib
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -9,18 +7,7 @@ import typer
 
 from controller.cli.common import ConfigOption, JsonOption, SetOption, print_json
 from twin.cli import options
-
-
-class StudyName(StrEnum):
-    """Each is a module of `twin.studies`."""
-
-    compare = "compare"
-    windows = "windows"
-    sampling = "sampling"
-    night_reserve = "night-reserve"
-    smoothing = "smoothing"
-    tradeoff = "tradeoff"
-    sizing = "sizing"
+from twin.studies import StudyName
 
 
 def command(
@@ -54,27 +41,25 @@ def command(
     from twin.inputs.source import open_inputs
     from twin.inputs.span import choose_span
     from twin.report.page import write_report
-    from twin.studies.brief import Brief
-    from twin.studies.station import with_station
+    from twin.studies.run import run_study
 
     config = load_config(config_path, overrides or ())
-    inputs = with_station(config, open_inputs(config, data or (), columns or (), area))
+    inputs = open_inputs(config, data or (), columns or (), area)
     span = choose_span(inputs, config.site.zone, start, end, days, step)
     options.print_notes(inputs.notes)
     options.make_out_folder(out)
     with options.progress_bar(f"Studying {study}") as on_progress:
-        brief = Brief(
+        report = run_study(
+            study,
             config,
             inputs,
             span,
-            sources=[path.name for path in data or ()],
             is_step_chosen=step is not None,
             is_length_chosen=end is not None or days is not None,
             on_progress=on_progress,
         )
-        report = importlib.import_module(f"twin.studies.{study.name}").run(brief)
     page = write_report(report, out)
     if as_json:
         print_json(report.as_json())
     else:
-        typer.echo(f"{report.answer}\nReport: {page}")
+        typer.echo("\n".join(filter(None, (report.answer, report.caveat, f"Report: {page}"))))

@@ -9,8 +9,8 @@ import numpy as np
 from twin.inputs.span import Span
 from twin.report.page import Report
 from twin.report.plots import COLOURS, INK, Plot
-from twin.report.tables import Column, Table, shown
-from twin.studies.brief import Brief, Row, step_name
+from twin.report.tables import Column, ReportTable, shown
+from twin.studies.context import Row, StudyContext, short_data_caveat, step_name
 
 TOLERANCE_PCT = 1.0
 ERRORS = {
@@ -21,7 +21,7 @@ ERRORS = {
 }
 
 
-class Findings(NamedTuple):
+class SamplingFindings(NamedTuple):
     span: Span
     is_sample: bool
     runs: list[Row]  # the site as it is comes first, its finest step first
@@ -34,13 +34,13 @@ def recommended_step_s(runs: Sequence[Row]) -> float:
     return float(list(good)[-1]["step_s"])
 
 
-def sampling_report(brief: Brief, findings: Findings) -> Report:
-    span, currency = findings.span, brief.config.site.currency
+def sampling_report(context: StudyContext, findings: SamplingFindings) -> Report:
+    span, currency = findings.span, context.config.site.currency
     own = [
         run
         for run in findings.runs
         if (run["setup"], run["accumulation"])
-        == (findings.runs[0]["setup"], brief.config.ageing.accumulation)
+        == (findings.runs[0]["setup"], context.config.ageing.accumulation)
     ]
     step_s, finest = recommended_step_s(own), step_name(span.step_s)
     coarse = next(run for run in own if run["step_s"] == findings.sizes[0]["step_s"])
@@ -96,9 +96,10 @@ def sampling_report(brief: Brief, findings: Findings) -> Report:
             (f"Correction at {coarse_name}", f"\N{MULTIPLICATION SIGN} {factor}"),
             (f"Yearly cost at {coarse_name}", f"{shown(coarse['cost_error_per_year'], '+,.1f')} {currency}"),
         ],
-        basis=brief.basis(span) + (" · a week from each quarter of the data" if findings.is_sample else ""),
+        caveat=short_data_caveat(context.span if findings.is_sample else span),
+        basis=context.basis(span) + (" · a week from each quarter of the data" if findings.is_sample else ""),
         result={
-            **brief.run_facts(span),
+            **context.run_facts(span),
             "recommended_step_s": step_s,
             "corrections": [{key: run[key] for key in ("step_s", "cycle_fade_correction")} for run in own],
             "runs": runs,
@@ -107,7 +108,7 @@ def sampling_report(brief: Brief, findings: Findings) -> Report:
         },
         parts=[
             _error_plot(findings.runs, currency),
-            Table(
+            ReportTable(
                 "steps",
                 "Errors and correction factors",
                 [step, *errors],
@@ -117,11 +118,11 @@ def sampling_report(brief: Brief, findings: Findings) -> Report:
             ),
             _cycles_plot(own),
             _map_plot(sizes),
-            Table("runs", "All runs", [], runs, is_shown=False),
-            Table("sizes", "Errors by PV and wind size", [], sizes, is_shown=False),
-            Table("cycles", "Cycles by depth and step", [], cycles, is_shown=False),
+            ReportTable("runs", "All runs", [], runs, is_shown=False),
+            ReportTable("sizes", "Errors by PV and wind size", [], sizes, is_shown=False),
+            ReportTable("cycles", "Cycles by depth and step", [], cycles, is_shown=False),
         ],
-        notes=[*(brief.input_notes() if findings.is_sample else brief.data_notes(span)), *notes],
+        notes=[*context.input_notes(), *notes],
     )
 
 

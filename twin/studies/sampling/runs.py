@@ -12,7 +12,7 @@ from controller.series import Series
 from twin.engine.simulate import simulate
 from twin.inputs.source import Chunk, Inputs
 from twin.inputs.span import Span
-from twin.studies.brief import Row, at_step
+from twin.studies.context import Row, at_step
 
 HELD_STEP_S = 1.0
 CHUNK_STEPS = 1 << 16

@@ -10,19 +10,19 @@ from controller.config import Config
 from controller.config.loading import changed
 from controller.units import YEAR_S
 from twin.studies.foresight import follow_soc
-from twin.studies.profile import Flows
 from twin.studies.programme import storage_of
+from twin.studies.site_series import SiteFlows
 from twin.studies.sizing.search import Size
 
 LEAST_HEALTH = 0.05
 
 
-class Ageing(Protocol):
-    def add_year(self, flows: Flows) -> tuple[float, float]:
+class YearlyFade(Protocol):
+    def add_year(self, flows: SiteFlows) -> tuple[float, float]:
         """Calendar and cycle fade since new, in percent, after a year of these flows."""
 
 
-def ageing_of(config: Config, size: Size) -> Ageing:
+def ageing_of(config: Config, size: Size) -> YearlyFade:
     return _Linearised(config, size) if config.study.sizing.fade == "linearised" else _Estimated(config, size)
 
 
@@ -35,7 +35,7 @@ class _Estimated:
         self._estimator = Estimator(changed(config, {"battery.capacity_kwh": size.capacity_kwh, **powers}))
         self._steps = 0
 
-    def add_year(self, flows: Flows) -> tuple[float, float]:
+    def add_year(self, flows: SiteFlows) -> tuple[float, float]:
         span = flows.profile.span
         soc_pct = np.resize(flows.soc_pct[1:], round(YEAR_S / span.step_s))
         health = follow_soc(self._estimator, span.time_s(self._steps), span.step_s, soc_pct)
@@ -52,7 +52,7 @@ class _Linearised:
         self._capacity_kwh = size.capacity_kwh
         self._days = self._cycle_pct = 0.0
 
-    def add_year(self, flows: Flows) -> tuple[float, float]:
+    def add_year(self, flows: SiteFlows) -> tuple[float, float]:
         self._days += 365
         cycles = np.abs(np.diff(flows.soc_pct)) / (2 * self._window_pct) * 365 / flows.profile.span.days
         calendar_pct, cycle_pct = linearised_fade_pct(

@@ -10,8 +10,8 @@ from controller.config import Config
 from controller.config.study import BatteryPrices
 from controller.control.limits import limits_of
 from controller.series import Floats
-from twin.studies.profile import Flows, Profile
 from twin.studies.programme import Programme, flows_without_battery, storage_of
+from twin.studies.site_series import SiteFlows, SiteSeries
 from twin.studies.sizing.economics import transformer_cost_per_year
 from twin.studies.sizing.fade import LEAST_HEALTH, ageing_of
 from twin.studies.sizing.search import Size
@@ -20,7 +20,7 @@ LIMIT_TOLERANCE = 1.001
 EXCESS_PENALTY = 20.0  # times the price of the battery that would avoid it
 
 
-class Fade(NamedTuple):
+class FadeCase(NamedTuple):
     """Which kinds of fade take capacity away."""
 
     calendar: bool = True
@@ -30,7 +30,7 @@ class Fade(NamedTuple):
         return max(1 - (self.calendar * calendar_pct + self.cycle * cycle_pct) / 100, LEAST_HEALTH)
 
 
-ALL_FADE = Fade()
+ALL_FADE = FadeCase()
 
 
 class Year(NamedTuple):
@@ -47,7 +47,7 @@ class Year(NamedTuple):
 class Operation:
     size: Size
     years: list[Year]
-    last_flows: Flows
+    last_flows: SiteFlows
 
     @property
     def yearly_costs(self) -> list[float]:
@@ -62,7 +62,7 @@ class Operation:
         cycles = sum(year.full_cycles for year in self.years)
         return prices.per_kwh * self.years[-1].cycle_fade_pct / 100 / cycles if cycles >= 1 else 0.0
 
-    def health(self, fade: Fade = ALL_FADE) -> Floats:
+    def health(self, fade: FadeCase = ALL_FADE) -> Floats:
         return np.array([fade.health(year.calendar_fade_pct, year.cycle_fade_pct) for year in self.years])
 
 
@@ -70,7 +70,7 @@ class Operator:
     """The profile stands for every year."""
 
     def __init__(
-        self, config: Config, profile: Profile, prices: BatteryPrices, wear_per_kwh: float = 0.0
+        self, config: Config, profile: SiteSeries, prices: BatteryPrices, wear_per_kwh: float = 0.0
     ) -> None:
         self._config, self._profile = config, profile
         self.programme = programme = Programme(config, profile, storage_of(config))
@@ -80,7 +80,7 @@ class Operator:
         programme.take_the_gain_from_burning()
         programme.price_charging(wear_per_kwh)
 
-    def operate(self, size: Size, fade: Fade = ALL_FADE) -> Operation:
+    def operate(self, size: Size, fade: FadeCase = ALL_FADE) -> Operation:
         """Each year runs on the capacity left at its end, so that the limits hold on any day of it."""
         if size.capacity_kwh == 0:
             return without_battery(self._config, self._profile)
@@ -96,17 +96,17 @@ class Operator:
             )
         return Operation(size, years, flows)
 
-    def _flows(self, size: Size, health: float) -> Flows:
+    def _flows(self, size: Size, health: float) -> SiteFlows:
         self.programme.resize(size.capacity_kwh * health, size.power_kw, size.power_kw)
         return self.programme.flows(self.programme.schedule())
 
 
-def without_battery(config: Config, profile: Profile) -> Operation:
+def without_battery(config: Config, profile: SiteSeries) -> Operation:
     flows = flows_without_battery(config, profile)
     return Operation(Size(0.0, 0.0), [_year(config, flows)] * config.study.sizing.years, flows)
 
 
-def _year(config: Config, flows: Flows) -> Year:
+def _year(config: Config, flows: SiteFlows) -> Year:
     per_year, limits = 365 / flows.profile.span.days, limits_of(config)
     import_w, export_w = 1000 * flows.grid_kw.max(), -1000 * flows.grid_kw.min()
     return Year(

@@ -9,9 +9,9 @@ from controller.config import Config
 from controller.config.loading import changed
 from controller.config.study import BatteryPrices
 from controller.errors import UserError
-from twin.studies.profile import Profile
+from twin.studies.site_series import SiteSeries
 from twin.studies.sizing.economics import net_present_cost
-from twin.studies.sizing.operation import ALL_FADE, Fade, Operation, Operator, without_battery
+from twin.studies.sizing.operation import ALL_FADE, FadeCase, Operation, Operator, without_battery
 from twin.studies.sizing.search import Search, Size
 
 CAPACITY_SHARE_OF_PRICE = 0.8
@@ -32,7 +32,7 @@ class Option(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Prices:
+class PriceOutlook:
     today: BatteryPrices
     outlook: BatteryPrices
 
@@ -42,7 +42,7 @@ def configured_size(config: Config) -> Size:
     return Size(battery.capacity_kwh, max(battery.max_charge_kw, battery.max_discharge_kw))
 
 
-def battery_prices(config: Config) -> Prices:
+def battery_prices(config: Config) -> PriceOutlook:
     sizing, price, size = config.study.sizing, config.battery.price, configured_size(config)
     if (today := sizing.prices) is None:
         if price == 0 or size.power_kw == 0:
@@ -54,7 +54,7 @@ def battery_prices(config: Config) -> Prices:
             per_kw=(1 - CAPACITY_SHARE_OF_PRICE) * price / size.power_kw,
         )
     cheaper = BatteryPrices(per_kwh=OUTLOOK_SHARE * today.per_kwh, per_kw=OUTLOOK_SHARE * today.per_kw)
-    return Prices(today, sizing.outlook_prices or cheaper)
+    return PriceOutlook(today, sizing.outlook_prices or cheaper)
 
 
 def battery_option(name: str, config: Config, prices: BatteryPrices, operation: Operation) -> Option:
@@ -64,7 +64,7 @@ def battery_option(name: str, config: Config, prices: BatteryPrices, operation: 
     return Option(name, investment, residual, cost, operation)
 
 
-def alternatives(config: Config, profile: Profile) -> list[Option]:
+def alternatives(config: Config, profile: SiteSeries) -> list[Option]:
     """No battery and, where one is configured, the stronger grid. The last is the battery's rival."""
     options = [
         battery_option("No battery", config, battery_prices(config).today, without_battery(config, profile))
@@ -79,7 +79,7 @@ def alternatives(config: Config, profile: Profile) -> list[Option]:
 
 
 def best_with_fade(
-    search: Search, operator: Operator, prices: BatteryPrices, guess: Operation, fade: Fade = ALL_FADE
+    search: Search, operator: Operator, prices: BatteryPrices, guess: Operation, fade: FadeCase = ALL_FADE
 ) -> Operation:
     """Fade depends on the size and the size on the fade, so they take turns until they agree."""
     for _ in range(MAX_FADE_ROUNDS):

@@ -10,16 +10,16 @@ from controller.localtime import local_hour_s
 from controller.units import HOUR_S
 from twin.report.page import Report
 from twin.report.plots import BLUE, GREEN, GREY, ORANGE, RED, Plot
-from twin.report.tables import Column, Table, shown
-from twin.studies.brief import Brief, Row, counted
-from twin.studies.profile import Flows
+from twin.report.tables import Column, ReportTable, shown
+from twin.studies.context import FULL_YEAR_DAYS, Row, StudyContext, counted, short_data_caveat
+from twin.studies.site_series import SiteFlows
 from twin.studies.sizing.economics import discount_factors, payback_years, spread_pct
 from twin.studies.sizing.options import CAPACITY_SHARE_OF_PRICE, Option
 from twin.studies.sizing.search import Size
 from twin.studies.sizing.sensitivity import PRICES_MOVED
 
 
-class Findings(NamedTuple):
+class SizingFindings(NamedTuple):
     prices: BatteryPrices
     alternatives: list[Option]  # no battery first, the battery's rival last
     configured: Option
@@ -29,8 +29,8 @@ class Findings(NamedTuple):
     largest: Size
 
 
-def sizing_report(brief: Brief, findings: Findings) -> Report:
-    studied, currency = findings.studied, brief.config.site.currency
+def sizing_report(context: StudyContext, findings: SizingFindings) -> Report:
+    studied, currency = findings.studied, context.config.site.currency
     flows, years = studied.operation.last_flows, studied.operation.years
     options = [*findings.alternatives, findings.configured, *([studied] if studied is findings.best else [])]
     rows = [_option_row(option, findings.alternatives) for option in options]
@@ -69,7 +69,11 @@ def sizing_report(brief: Brief, findings: Findings) -> Report:
     year_columns = [
         Column("year", "Year", "d"),
         Column("bill", f"Bill, {currency}", ",.0f"),
-        Column("transformer_cost", "Transformer losses", ",.0f"),
+        *(
+            [Column("transformer_cost", "Transformer losses", ",.0f")]
+            if context.config.study.sizing.transformer
+            else []
+        ),
         Column("peak_kw", "Peak, kW", ",.1f"),
         Column("full_cycles", "Full cycles", ",.0f"),
         Column("calendar_fade_pct", "Calendar fade, %", ".2f"),
@@ -82,24 +86,15 @@ def sizing_report(brief: Brief, findings: Findings) -> Report:
         cases_caption += (
             f" Moving the prices spreads the yearly cost by {spread:.2f} % (standard deviation over mean)."
         )
+    answer, highlights = _headline(context, findings, payback)
     return Report(
         title="What size, and does it pay?",
-        answer=_answer(brief, findings),
-        highlights=[
-            ("Best size", _name(studied) if studied is findings.best else "None"),
-            (
-                f"Gain over {rival.name.lower()}",
-                f"{rival.net_present_cost - studied.net_present_cost:+,.0f} {currency}",
-            ),
-            (f"Payback, {studied.name.lower()}", "never" if payback is None else f"{payback:,.1f} years"),
-            (
-                f"Capacity after {counted(len(years), 'year')}",
-                shown(100 * studied.operation.health()[-1], ".0f") + " %",
-            ),
-        ],
-        basis=brief.basis(flows.profile.span),
+        answer=answer,
+        highlights=highlights,
+        caveat=short_data_caveat(flows.profile.span),
+        basis=context.basis(flows.profile.span),
         result={
-            **brief.run_facts(flows.profile.span),
+            **context.run_facts(flows.profile.span),
             "best": findings.best.operation.size._asdict(),
             "options": rows,
             "years": by_year,
@@ -107,20 +102,23 @@ def sizing_report(brief: Brief, findings: Findings) -> Report:
             "price_days_spread_pct": spread,
         },
         parts=[
-            Table(
+            ReportTable(
                 "options",
                 "The options",
                 option_columns,
                 rows,
-                f"Money in {currency}. Payback is against no battery, and against any stronger grid.",
+                f"Money in {currency}. Payback is against no battery"
+                + ("." if rival is bare else ", and against the stronger grid."),
                 cheapest,
             ),
-            _cash_plot(brief, options),
-            _worst_day_plot(brief, flows),
-            Table("sensitivities", "What moves the result", case_columns, findings.cases, cases_caption, 0),
-            Table("years", f"{_name(studied)}, year by year", year_columns, by_year),
+            _cash_plot(context, options),
+            _worst_day_plot(context, flows),
+            ReportTable(
+                "sensitivities", "What moves the result", case_columns, findings.cases, cases_caption, 0
+            ),
+            ReportTable("years", f"{_name(studied)}, year by year", year_columns, by_year),
         ],
-        notes=brief.data_notes(flows.profile.span) + _notes(brief, findings),
+        notes=context.input_notes() + _notes(context, findings),
     )
 
 
@@ -129,12 +127,40 @@ def _name(option: Option) -> str:
     return f"{size.capacity_kwh:,g} kWh / {size.power_kw:,g} kW"
 
 
-def _answer(brief: Brief, findings: Findings) -> str:
+def _headline(
+    context: StudyContext, findings: SizingFindings, payback: float | None
+) -> tuple[str, list[tuple[str, str]]]:
+    """The answer and the highlights. Part of a year gives no verdict on years of money."""
     studied, rival = findings.studied, findings.alternatives[-1]
-    period = counted(brief.config.study.sizing.years, "year")
+    operation, span = studied.operation, studied.operation.last_flows.profile.span
+    if span.days < FULL_YEAR_DAYS:
+        saving = context.for_period(rival.cost_per_year - studied.cost_per_year, span)
+        best = f"{_name(studied)} would be best" if studied is findings.best else "no battery would pay"
+        if not findings.best.operation.keeps_limits:
+            best = "none would keep the grid limits"
+        return f"It takes a year of data to size a battery. If every day were like these, {best}.", [
+            ("Size studied", _name(studied)),
+            (f"Saving {context.period(span)}, before the investment", saving),
+            ("Investment", context.money(studied.investment)),
+        ]
+    gain = rival.net_present_cost - studied.net_present_cost
+    return _answer(context, findings), [
+        ("Best size", _name(studied) if studied is findings.best else "None"),
+        (f"Gain over {rival.name.lower()}", f"{gain:+,.0f} {context.config.site.currency}"),
+        (f"Payback, {studied.name.lower()}", "never" if payback is None else f"{payback:,.1f} years"),
+        (
+            f"Capacity after {counted(len(operation.years), 'year')}",
+            shown(100 * operation.health()[-1], ".0f") + " %",
+        ),
+    ]
+
+
+def _answer(context: StudyContext, findings: SizingFindings) -> str:
+    studied, rival = findings.studied, findings.alternatives[-1]
+    period = counted(context.config.study.sizing.years, "year")
     gain = rival.net_present_cost - studied.net_present_cost
     against = "no battery" if rival is findings.alternatives[0] else "a stronger grid connection"
-    verdict = f"{brief.money(abs(gain))} {'less' if gain > 0 else 'more'} than {against}"
+    verdict = f"{context.money(abs(gain))} {'less' if gain > 0 else 'more'} than {against}"
     if not findings.best.operation.keeps_limits:
         return f"No battery was found that keeps the grid limits; {_name(studied)} costs {verdict}."
     if not rival.operation.keeps_limits:
@@ -164,10 +190,10 @@ def _option_row(option: Option, alternatives: list[Option]) -> Row:
     }
 
 
-def _notes(brief: Brief, findings: Findings) -> list[str]:
-    study, prices, operation = brief.config.study, findings.prices, findings.studied.operation
+def _notes(context: StudyContext, findings: SizingFindings) -> list[str]:
+    study, prices, operation = context.config.study, findings.prices, findings.studied.operation
     notes = [
-        f"A battery costs {brief.money(prices.per_kwh)} a kWh and {brief.money(prices.per_kw)} a kW"
+        f"A battery costs {context.money(prices.per_kwh)} a kWh and {context.money(prices.per_kw)} a kW"
         + (
             "."
             if study.sizing.prices
@@ -178,7 +204,7 @@ def _notes(brief: Brief, findings: Findings) -> list[str]:
         "The data stands for every year and the battery has perfect foresight, so real savings are lower.",
     ]
     notes.append("The battery is only cycled where that earns more than the capacity that it wears away.")
-    worn = np.flatnonzero(operation.health() <= 1 - brief.config.ageing.end_of_life_fade_pct / 100)
+    worn = np.flatnonzero(operation.health() <= 1 - context.config.ageing.end_of_life_fade_pct / 100)
     if len(worn):
         notes.append(
             f"The battery reaches its end of life in year {worn[0] + 1}; it runs on and is not replaced."
@@ -188,8 +214,8 @@ def _notes(brief: Brief, findings: Findings) -> list[str]:
     return notes
 
 
-def _cash_plot(brief: Brief, options: list[Option]) -> Plot:
-    factors = discount_factors(brief.config.study.discount_rate_pct, brief.config.study.sizing.years)
+def _cash_plot(context: StudyContext, options: list[Option]) -> Plot:
+    factors = discount_factors(context.config.study.discount_rate_pct, context.config.study.sizing.years)
 
     def spent(option: Option) -> np.ndarray:
         total = np.cumsum([option.investment, *(factors[:-1] * option.operation.yearly_costs)])
@@ -204,26 +230,26 @@ def _cash_plot(brief: Brief, options: list[Option]) -> Plot:
             axes.plot(years, spent(options[0]) - spent(option), "o-", ms=4, color=colour, label=option.name)
         axes.locator_params("x", integer=True)
         axes.yaxis.set_major_formatter("{x:,.0f}")
-        axes.set(xlabel="Years", ylabel=brief.config.site.currency)
+        axes.set(xlabel="Years", ylabel=context.config.site.currency)
         plot.legend()
     return plot
 
 
-def _worst_day_plot(brief: Brief, flows: Flows) -> Plot:
-    profile, zone = flows.profile, brief.config.site.zone
+def _worst_day_plot(context: StudyContext, flows: SiteFlows) -> Plot:
+    profile, zone = flows.profile, context.config.site.zone
     span = profile.span
     peak_s = span.time_s(int(np.argmax(profile.net_kw)))
     midnight_s = local_hour_s(peak_s, zone)
     first, last = span.indexes_from(np.array([midnight_s, local_hour_s(peak_s, zone, days_later=1)]))
     caption = f"{datetime.fromtimestamp(peak_s, zone):%Y-%m-%d}, with the battery as it is in its last year."
     hours = (span.edges_s(first, last) - midnight_s) / HOUR_S
-    with Plot("The day of the highest load", caption, 4.4) as plot:
+    with Plot("The day of the highest import", caption, 4.4) as plot:
         power, charge = plot.axes(2, sharex=True, height_ratios=(5, 2))
         power.stairs(
-            profile.net_kw[first:last], hours, fill=True, color=GREY, alpha=0.35, label="Load less generation"
+            profile.net_kw[first:last], hours, fill=True, color=GREY, alpha=0.35, label="Without the battery"
         )
         power.stairs(flows.grid_kw[first:last], hours, baseline=None, color=BLUE, lw=1.2, label="Grid")
-        if (limit_kw := brief.config.grid.import_limit_kw) is not None:
+        if (limit_kw := context.config.grid.import_limit_kw) is not None:
             power.axhline(limit_kw, color=RED, ls="--", lw=1, label="Limit")
         power.set(ylabel="kW")
         charge.plot(hours, flows.soc_pct[first : last + 1], color=GREEN)

@@ -12,7 +12,7 @@ import numpy as np
 from controller.config import Config
 from controller.config.study import BatteryPrices
 from controller.series import Floats
-from twin.studies.linear import Linear, Term
+from twin.studies.linear import Linear, LinearTerm
 from twin.studies.programme import Programme
 from twin.studies.sizing.economics import discount_factors
 
@@ -84,7 +84,7 @@ class Search:
         for bill, share in zip(bills, health, strict=True):
             terms = (bill, 1.0), (size[0], -share * per_kwh), (size[1], -per_kw)
             linear.constrain(
-                count, *(Term(np.full(count, one), weights) for one, weights in terms), low=at_zero
+                count, *(LinearTerm(np.full(count, one), weights) for one, weights in terms), low=at_zero
             )
         return np.maximum(linear.solve().values[size], 0)
 

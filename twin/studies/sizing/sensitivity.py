@@ -10,12 +10,12 @@ from controller.config import Config
 from controller.config.loading import changed
 from controller.series import Series
 from controller.units import DAY_S, HOUR_S, QUARTER_S
-from twin.studies.brief import Brief, Row, at_step, counted, step_name
-from twin.studies.profile import Profile
-from twin.studies.sizing.operation import ALL_FADE, Fade, Operation, Operator
+from twin.studies.context import Row, StudyContext, at_step, counted, step_name
+from twin.studies.site_series import SiteSeries
+from twin.studies.sizing.operation import ALL_FADE, FadeCase, Operation, Operator
 from twin.studies.sizing.options import (
     Option,
-    Prices,
+    PriceOutlook,
     alternatives,
     battery_option,
     battery_prices,
@@ -24,9 +24,9 @@ from twin.studies.sizing.options import (
 from twin.studies.sizing.search import Search, Size
 
 FADES = {
-    "No fade": Fade(False, False),
-    "Calendar fade only": Fade(cycle=False),
-    "Cycle fade only": Fade(calendar=False),
+    "No fade": FadeCase(False, False),
+    "Calendar fade only": FadeCase(cycle=False),
+    "Cycle fade only": FadeCase(calendar=False),
 }
 PRICE_SHIFTS = (1, 2, 3)
 PRICES_MOVED = "Prices moved by"
@@ -46,11 +46,11 @@ def case_row(battery: Option, rival: Option) -> Row:
 
 
 def resized_cases(
-    config: Config, search: Search, operator: Operator, prices: Prices, base: Operation
+    config: Config, search: Search, operator: Operator, prices: PriceOutlook, base: Operation
 ) -> list[Callable[[], Option]]:
     """Each finds its own best size, starting from `base`. They share the search, so run in turn."""
 
-    def case(name: str, fade: Fade, is_outlook: bool = False) -> Option:
+    def case(name: str, fade: FadeCase, is_outlook: bool = False) -> Option:
         paid = prices.outlook if is_outlook else prices.today
         return battery_option(name, config, paid, best_with_fade(search, operator, paid, base, fade))
 
@@ -62,16 +62,20 @@ def resized_cases(
 
 
 def same_size_cases(
-    brief: Brief, profile: Profile, size: Size, wear_per_kwh: float
+    context: StudyContext, profile: SiteSeries, size: Size, wear_per_kwh: float
 ) -> list[Callable[[], Row]]:
-    config, span = brief.config, profile.span
+    config, span = context.config, profile.span
     cases = []
     if tariff := config.study.sizing.other_tariff:
         cases.append(("Other tariff", changed(config, {"tariff": tariff}), profile))
     for step_s in (QUARTER_S, HOUR_S):
         if span.step_s < step_s <= span.days * DAY_S:
             cases.append(
-                (f"Steps of {step_name(step_s)}", config, Profile.read(brief.inputs, at_step(span, step_s)))
+                (
+                    f"Steps of {step_name(step_s)}",
+                    config,
+                    SiteSeries.read(context.inputs, at_step(span, step_s)),
+                )
             )
     unit, unit_days = ("week", 7) if span.days >= 28 else ("day", 1)
     if profile.spot_eur_mwh is not None and span.days > PRICE_SHIFTS[-1] * unit_days:
@@ -83,7 +87,7 @@ def same_size_cases(
     return [partial(_same_size, *case, size, wear_per_kwh) for case in cases]
 
 
-def _same_size(name: str, config: Config, profile: Profile, size: Size, wear_per_kwh: float) -> Row:
+def _same_size(name: str, config: Config, profile: SiteSeries, size: Size, wear_per_kwh: float) -> Row:
     prices = battery_prices(config).today
     battery = battery_option(
         name, config, prices, Operator(config, profile, prices, wear_per_kwh).operate(size)
@@ -91,7 +95,7 @@ def _same_size(name: str, config: Config, profile: Profile, size: Size, wear_per
     return case_row(battery, alternatives(config, profile)[-1])
 
 
-def _moved(profile: Profile, spot_eur_mwh: Series, by_s: float) -> Series:
+def _moved(profile: SiteSeries, spot_eur_mwh: Series, by_s: float) -> Series:
     """The same prices, met on other days: what leaves the end comes back at the start."""
     span = profile.span
     edges_s = np.unique(np.clip(spot_eur_mwh.edges_s, span.start_s, span.end_s))

@@ -34,11 +34,10 @@ def ignore_progress(share: float) -> None:
 
 
 @dataclass(frozen=True)
-class Brief:
+class StudyContext:
     config: Config
     inputs: Inputs
     span: Span
-    sources: Sequence[str] = ()  # names of the data files
     is_step_chosen: bool = False  # by the user, so that a study keeps it
     is_length_chosen: bool = False
     on_progress: Callable[[float], None] = field(default=ignore_progress)
@@ -54,12 +53,18 @@ class Brief:
         decimals = 2 if 0 < abs(amount) < 10 else 0
         return f"{amount + 0.0:,.{decimals}f} {self.config.site.currency}"
 
+    def period(self, span: Span) -> str:
+        """What headline money is given for: a year, unless the data is too short to speak for one."""
+        return "a year" if span.days >= FULL_YEAR_DAYS else f"in {counted(round(span.days, 2), 'day')}"
+
+    def for_period(self, per_year: float, span: Span) -> str:
+        return self.money(per_year if span.days >= FULL_YEAR_DAYS else per_year * span.days / 365)
+
     def basis(self, span: Span) -> str:
         first = datetime.fromtimestamp(span.start_s, self.config.site.zone)
         return (
-            f"Site {self.config.site.id} · {', '.join(self.sources) or 'generated data'}"
-            f" · {counted(round(span.days, 2), 'day')} from {first:%Y-%m-%d}"
-            f" in steps of {step_name(span.step_s)}"
+            f"Site {self.config.site.id} · {counted(round(span.days, 2), 'day')} from {first:%Y-%m-%d}"
+            f" in steps of {step_name(span.step_s)}{' · generated data' if self.inputs.generated else ''}"
         )
 
     def run_facts(self, span: Span) -> Row:
@@ -74,13 +79,6 @@ class Brief:
 
     def input_notes(self) -> list[str]:
         return [f"Inputs: {note}." for note in self.inputs.notes]
-
-    def data_notes(self, span: Span) -> list[str]:
-        notes = self.input_notes()
-        if span.days < FULL_YEAR_DAYS:
-            length = counted(round(span.days, 2), "day")
-            notes.insert(0, f"Yearly figures are scaled up from {length}, so they miss the other seasons.")
-        return notes
 
     def require_prices(self, span: Span) -> None:
         edges_s = np.append(np.arange(span.start_s, span.end_s, max(span.step_s, 900.0)), span.end_s)
@@ -103,6 +101,15 @@ class Brief:
     def simulations(self, variants: Sequence[Changes], span: Span) -> list[Result]:
         configs = [changed(self.config, changes) for changes in variants]
         return self.in_parallel([partial(simulate, config, self.inputs, span) for config in configs])
+
+
+def short_data_caveat(span: Span) -> str:
+    if span.days >= FULL_YEAR_DAYS:
+        return ""
+    return (
+        f"This rests on only {counted(round(span.days, 2), 'day')}. Figures for a year or a battery's life"
+        " are scaled up from them and miss the other seasons, so decide on a whole year of data."
+    )
 
 
 def start(cases: Sequence[Callable[[], Answer]]) -> Iterable[Answer]:

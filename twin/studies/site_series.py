@@ -13,7 +13,7 @@ from controller.units import HOUR_S, QUARTER_S
 from twin.engine.accounts import ENERGIES, Accounts
 from twin.inputs.source import Inputs
 from twin.inputs.span import Span
-from twin.studies.brief import MINUTE_S, at_step
+from twin.studies.context import MINUTE_S, at_step
 
 MAX_UNMERGED_STEPS = 20_000
 PEAK_STEPS_SHARE = 0.02
@@ -22,7 +22,7 @@ LEVEL_HALVINGS = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Profile:
+class SiteSeries:
     """Mean power in each step."""
 
     span: Span
@@ -32,12 +32,12 @@ class Profile:
     spot_eur_mwh: Series | None
 
     @staticmethod
-    def read(inputs: Inputs, span: Span) -> "Profile":
+    def read(inputs: Inputs, span: Span) -> "SiteSeries":
         """In steps of a minute at the finest."""
         span = at_step(span, max(span.step_s, MINUTE_S))
         powers_w = [np.array((chunk.load_w, chunk.pv_w, chunk.wind_w)) for chunk in inputs.chunks(span)]
         load_kw, pv_kw, wind_kw = np.concatenate(powers_w, axis=1) / 1000
-        return Profile(span, load_kw, pv_kw, wind_kw, inputs.spot_eur_mwh(span))
+        return SiteSeries(span, load_kw, pv_kw, wind_kw, inputs.spot_eur_mwh(span))
 
     @cached_property
     def generation_kw(self) -> Floats:
@@ -49,10 +49,10 @@ class Profile:
 
 
 @dataclass(frozen=True, eq=False)
-class Flows:
+class SiteFlows:
     """What a schedule does in each step of a profile."""
 
-    profile: Profile
+    profile: SiteSeries
     battery_kw: Floats
     curtailed_kw: Floats
     soc_pct: Floats  # at each edge
@@ -92,7 +92,7 @@ class Flows:
 class Slots:
     """Runs of steps. A long, fine profile merges into quarter-hours, but its highest steps may stay apart."""
 
-    def __init__(self, profile: Profile, import_limit_kw: float | None, has_peak_charge: bool) -> None:
+    def __init__(self, profile: SiteSeries, import_limit_kw: float | None, has_peak_charge: bool) -> None:
         span = profile.span
         edges: Any = np.arange(span.steps + 1)
         if span.steps > MAX_UNMERGED_STEPS:
