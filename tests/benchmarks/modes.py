@@ -16,7 +16,6 @@ from pathlib import Path
 
 from controller.config.loading import changed, load_config
 from controller.planning.tariff import effective_cost_per_year
-from tests.benchmarks.costs import REFERENCE, TARGET_HOMES, open_case
 from tests.support.conformance import Case, Home, in_steps_of, play_in_steps
 from tests.support.makes import make_changes
 from tests.support.sites import SHARED
@@ -26,8 +25,11 @@ from twin.engine.simulate import simulate
 from twin.hardware.makes.face import MAKES, ModbusFace
 from twin.hardware.makes.make import I32, U16, Make, Setting, Window, exactly
 from twin.hardware.site import Site
+from twin.inputs.source import open_inputs
 from twin.inputs.span import choose_span
 
+REFERENCE = SHARED / "scenarios/reference-home.toml"
+HOMES = ("htw", "de", "konstanz")
 STEP_S = 900
 TARGET = 0.9
 PROFILE = """
@@ -105,7 +107,7 @@ async def on_device(device, config, inputs, span, folder):
 
 def measure(home, device, start=None, days=None):
     config = load_config(REFERENCE, ["strategy.name=lifetime"])
-    inputs = open_case(home, config)
+    inputs = open_inputs(config, [SHARED / f"data/homes/{home}_15min.csv.gz"])
     span = choose_span(inputs, config.site.zone, start=start, days=days, step=f"{STEP_S}s")
     plain, ideal = (
         simulate(each, inputs, span).summary()["effective_cost_per_year"]
@@ -128,8 +130,8 @@ if __name__ == "__main__":
         print("skipped: needs ../shared")
         sys.exit()
     logging.disable(logging.WARNING)
-    homes = [name for name in sys.argv[1:] if name in TARGET_HOMES] or TARGET_HOMES
-    devices = [name for name in sys.argv[1:] if name not in TARGET_HOMES] or ["modes"]
+    homes = [name for name in sys.argv[1:] if name in HOMES] or HOMES
+    devices = [name for name in sys.argv[1:] if name not in HOMES] or ["modes"]
     shares = {(home, device): measure(home, device) for device in devices for home in homes}
     if any(share < TARGET for (_, device), share in shares.items() if device == "modes"):
         sys.exit(f"a device that takes only modes must keep {TARGET:.0%} of the gain")
