@@ -38,7 +38,7 @@ class Draft:
     def __init__(self, path: Path, environment: Mapping[str, str] = os.environ) -> None:
         self.path, self._environment = path, environment
         self._questions = [question for step in steps() for question in step.questions]
-        self._is_new = not path.exists()
+        self._is_new = not (path.exists() and read_text(path).strip())
         self.form()  # a file that cannot be read is refused at once
 
     def form(self) -> dict[str, Any]:

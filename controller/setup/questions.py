@@ -377,7 +377,7 @@ def _contract() -> list[Question]:
             "strategy.name",
             "Strategy",
             "choice",
-            "Lifetime gives the lowest bill plus battery wear.",
+            "Lifetime aims at the lowest bill plus wear. The two ticks above bind no other strategy.",
             True,
             _plain(STRATEGIES),
         ),
@@ -409,7 +409,12 @@ def steps() -> tuple[SetupStep, ...]:
             tuple(_device()),
         ),
         SetupStep("battery", "Battery", "These figures are on its datasheet.", tuple(_battery())),
-        SetupStep("place", "Location and roof", "They serve the forecast of the sun.", tuple(_place())),
+        SetupStep(
+            "place",
+            "Location and roof",
+            "Cellward needs your clock, and the roof for its forecast of the sun.",
+            tuple(_place()),
+        ),
         SetupStep("tariff", "Tariff", "Compare the prices that result with your bill.", tuple(_tariff())),
         SetupStep(
             "contract",

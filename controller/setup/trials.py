@@ -9,6 +9,7 @@ from controller.devices.home_assistant.suggest import suggest
 from controller.devices.transport import DeviceError
 from controller.errors import UserError
 from controller.exercise.run import exercise, question
+from controller.feeds.feeds import Feeds
 from controller.planning.tariff import missing_rate_note
 from controller.setup.check import feed_finding, wear_per_kwh
 from controller.setup.doubts import doubt_prices, doubts
@@ -45,6 +46,9 @@ class Trials:
         return question(config) if Watch(config).takes_commands else None
 
     async def review(self, config: Config) -> Reply:
+        """Raises `UserError` for what the service would refuse at its start. Nothing is connected."""
+        Watch(config)
+        Feeds(config, lambda _: None, lambda _: None)
         return {"doubts": _listed(doubts(config)), "wear_per_kwh": wear_per_kwh(config)}
 
     async def readings(self, config: Config) -> Reply:

@@ -70,7 +70,7 @@ async function listen() {
   while (own === ticket) {
     const { signals, findings } = await ask("readings", answers());
     if (own !== ticket) return;
-    const known = signals.filter(({ name }) => READINGS[name]);
+    const known = Object.keys(READINGS).flatMap((wanted) => signals.filter(({ name }) => name === wanted));
     showRows("readings", known.map(({ name, value, problem }) => [READINGS[name][0], value === null ? problem : READINGS[name][1](value)]));
     showFindings(findings);
     await pause();
@@ -125,18 +125,21 @@ async function followExercise(first) {
 }
 
 function startExercise() {
-  const stored = `The settings are saved in ${form.path}.`;
   const until = saved.is_monitored ? " Until it has passed, Cellward only watches." : "";
-  show("intro", `${stored} ${saved.offer ? saved.offer.replace("Ctrl-C", "Stop") + until : "This device takes no commands, so Cellward will only watch it."}`);
+  show("intro", `The settings are saved. ${saved.offer ? saved.offer.replace(/^This/, "The exercise").replace("Ctrl-C", "Stop") + until : "This device takes no commands, so Cellward will only watch it."}`);
   element("exercise").hidden = !saved.offer;
   followExercise(ask("exercise")).catch((refusal) => showError(refusal.message));
+}
+
+/** While typing and not on leaving the field, or the button would move away under the pointer. */
+function forgetDoubts() {
+  show("next", { page: "Save", exercise: "Finish" }[steps[at].name] ?? "Next");
+  showNotices(element("doubts"), []);
 }
 
 function onChange() {
   const given = answers(), chosen = [given.make, given.meter];
   ticket++;
-  show("next", { page: "Save", exercise: "Finish" }[steps[at].name] ?? "Next");
-  showNotices(element("doubts"), []);
   if (steps[at].name === "device") {
     fill(element("notes"), chosen.flatMap((name) => form.notes[name] ?? []), (notes) => notes.map((note) => make("li", {}, note.replaceAll("`", ""))));
     element("find").hidden = !Object.keys(given).some((name) => name.startsWith("device.home_assistant."));
@@ -157,6 +160,7 @@ function goTo(step) {
   show("intro", steps[at].intro);
   showError("");
   showFindings([]);
+  forgetDoubts();
   onChange();
   if (steps[at] === EXERCISE) startExercise();
   element("title").focus();
@@ -205,12 +209,14 @@ async function start() {
   if (key) sessionStorage.setItem(KEY_NAME, key);
   form = await ask("form");
   if (form.is_new) form.values["site.timezone"] = Intl.DateTimeFormat().resolvedOptions().timeZone;
+  if (form.is_new && !["127.0.0.1", "localhost", "[::1]"].includes(location.hostname)) form.values["web.host"] = "0.0.0.0";
   let count = 0;
   steps = [...form.steps, EXERCISE];
   fields = steps.map((step) => step.questions.map((one) => field(one, count++, form.values[one.key], form.stored.includes(one.key))));
   show("path", form.path);
   element("card").hidden = false;
   element("fields").onchange = onChange;
+  element("fields").oninput = forgetDoubts;
   element("back").onclick = () => goTo(at - 1);
   element("listen").onclick = (event) => attempt(event.target, listen);
   element("find").onclick = (event) => attempt(event.target, findEntities);

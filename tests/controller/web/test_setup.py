@@ -9,6 +9,7 @@ from playwright.sync_api import expect
 
 from controller.config.loading import load_config
 from tests.support.browser import WIDTHS, browser_page, inspect
+from tests.support.home_assistant import HomeAssistant
 from tests.support.servers import is_listening, wait_until
 from tests.support.sites import DEMO, run_json, running, set_flags
 from twin.hardware.ports import free_port
@@ -16,7 +17,6 @@ from twin.hardware.ports import free_port
 pytestmark = pytest.mark.slow
 
 BATTERY = {"Capacity when new": "10", "Highest charging power": "5000", "Highest discharging power": "5"}
-ROOF = {"Latitude": "50,1", "Longitude": "8.7", "Peak power": "6"}
 
 
 @pytest.fixture(scope="module")
@@ -69,9 +69,13 @@ def test_from_nothing_to_a_dry_run(inverter_port, tmp_path, monkeypatch, width, 
         expect(page.locator("#doubts")).to_contain_text("5000 looks like W, not kW; you probably mean 5")
         inspect(page, "setup-battery")
         fill(page, {"Highest charging power": "5"})
-        page.keyboard.press("Tab")
         go_on(page, "Next", "Location and roof")
-        fill(page, ROOF)
+        fill(page, {"Peak power": "6"})
+        page.get_by_label("Sun forecast").select_option("open_meteo")
+        page.get_by_role("button", name="Next").click()
+        expect(page.locator("#error")).to_contain_text("latitude")
+        page.get_by_label("Sun forecast").select_option("mqtt")
+        fill(page, {"Latitude": "50,1", "Longitude": "8.7"})
         inspect(page, "setup-place")
 
         go_on(page, "Next", "Tariff")
@@ -113,3 +117,28 @@ def test_from_nothing_to_a_dry_run(inverter_port, tmp_path, monkeypatch, width, 
         # The site has no broker, so these go through the page.
         assert run_json("controller", "order", "hold", *flags)["orders"][0]["kind"] == "hold"
         assert run_json("controller", "status", *flags)["import_price"] == pytest.approx(0.30)
+
+
+def test_the_apps_first_start_finds_home_assistants_entities(tmp_path_factory, monkeypatch):
+    folder, port = tmp_path_factory.mktemp("app"), free_port()
+    with HomeAssistant(tmp_path_factory.mktemp("ha"), {}) as home:
+        home.report("sensor.battery_soc", 55, "%", device_class="battery")
+        home.report("sensor.battery_power", 0.4, "kW", device_class="power")
+        home.report("sensor.grid_power", 70, "W", device_class="power")
+        given = {"WEB__INGRESS_FROM": "127.0.0.1", "WEB__PORT": port, "DEVICE__HOME_ASSISTANT__URL": home.url}
+        for name, value in (given | {"DEVICE__HOME_ASSISTANT__TOKEN": home.token}).items():
+            monkeypatch.setenv(f"CELLWARD_{name}", str(value))
+        with (
+            running("controller", "setup", "-c", folder / "site.toml", log=folder / "log"),
+            browser_page(WIDTHS["desktop"], f"http://127.0.0.1:{port}/") as page,
+        ):
+            wait_until(lambda: is_listening(port), "the set-up")
+            page.goto(f"http://127.0.0.1:{port}/")
+            page.get_by_label("Inverter or battery").select_option("home_assistant")
+            expect(page.get_by_label("Access token")).to_be_hidden()
+            page.get_by_role("button", name="Find my entities").click()
+            expect(page.get_by_label("Grid power entity")).to_have_value("sensor.grid_power")
+            fill(page, {"Battery power entity": "-sensor.battery_power", "Solar power entity": ""})
+            page.get_by_role("button", name="Show live readings").click()
+            expect(page.locator("#readings")).to_contain_text("Batterycharging 400 W")
+            inspect(page, "setup-entities")
