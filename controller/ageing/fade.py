@@ -17,6 +17,7 @@ FEWEST_MONTHS = 3
 LEAST_PACE = 0.05
 # A measured range is two standard errors each way, with this share of the fade for what no scatter shows.
 SYSTEMATIC_SHARE = 0.15
+UNSEEN_SHARE = 0.7  # and of the fade before the first measurement, which only the laws know
 # Weights of an echo: up to the first it is ruled out, and up to the second health counts as measured.
 NO_ECHO, UNLIKELY_ECHO = 0.1, 0.25
 
@@ -69,7 +70,9 @@ def estimate_fade(law: Law, doses: list[Doses], years: float, trend: Trend | Non
     fade_pct = float(members_pct.sum())
     members_pct = np.where(weights > 1e-12, members_pct / np.maximum(weights, 1e-12), fade_pct)
     variance = fit.weights @ (fit.errors_pct**2 + (fit.fades_pct - fade_pct) ** 2)
-    error_pct = math.hypot(2 * math.sqrt(variance), SYSTEMATIC_SHARE * (fade_pct - known_pct))
+    error_pct = math.hypot(
+        2 * math.sqrt(variance), SYSTEMATIC_SHARE * (fade_pct - known_pct), UNSEEN_SHARE * trend.unseen_pct
+    )
     range_pct = Range(max(fade_pct - error_pct, known_pct), fade_pct + error_pct)
     if echo > NO_ECHO:
         range_pct = Range(min(range_pct.low, low_pct), max(range_pct.high, high_pct))

@@ -29,6 +29,7 @@ from controller.units import YEAR_S
 ANCHORED_ERROR, SHORT_ERROR = 0.004, 0.006
 SWING_VARIANCE = 1.5  # times that of the count, as the SoC at its ends is uncertain too
 LEVEL_SPREAD = 0.5
+SERIES_SPREAD = 0.03  # between the kinds of swing, which in a new battery measure the same capacity
 # The prior weight, the spread of the pace about 1, and the bend's size after a year (times the root of 3).
 STIFFNESSES = ((0.5, 0.6, 0.003), (0.35, 0.6, 0.012), (0.14, 0.6, 0.05), (0.01, 5.0, 0.2))
 # A BMS that counts against a fixed capacity only echoes it. These are the prior weights that no swing does
@@ -54,6 +55,7 @@ class Trend:
     months: int
     is_anchored: bool  # by swings from full to empty
     echo_weight: float
+    unseen_pct: float  # the most fade that a law gives before the first measurement
     last_years: float
     # One entry for each hypothesis.
     places: NDArray[np.intp]  # its law
@@ -88,7 +90,9 @@ def fit_trend(capacity: Capacity, law: Law, learnt: LearntBattery) -> Trend | No
     measured = -np.log(np.maximum(_capacities_kwh(rows, learnt) / law.capacity_kwh, 0.01))
     errors = np.where(is_anchored, ANCHORED_ERROR, SHORT_ERROR)
     variances = errors**2 + SWING_VARIANCE / rows[:, columns.XX]
-    unfaded = LEVEL_SPREAD**2 * np.equal.outer(series, series) + np.diag(variances)
+    # In a used battery, a BMS may still assume the capacity that it had when new.
+    apart = SERIES_SPREAD**2 + (max(total_fade_pct(member, 0.0, 0.0) for member in law.members) / 100) ** 2
+    unfaded = LEVEL_SPREAD**2 + apart * np.equal.outer(series, series) + np.diag(variances)
 
     # The first axis of what follows runs over the hypotheses.
     guesses = [(ALL_FOLLOW, 1.0), (SHORT_ECHO, 0.0)][: 1 + is_anchored.any()]
@@ -100,9 +104,8 @@ def fit_trend(capacity: Capacity, law: Law, learnt: LearntBattery) -> Trend | No
     ]
     priors, short_follows, places, pace_spreads, bend_sizes = np.array(hypotheses).T[:, :, None]
     follows, places = np.maximum(is_anchored, short_follows), places.ravel().astype(np.intp)
-    declines = (
-        follows * _decline(np.array([_fades_pct(rows, law, at) for at in range(law.size)]), law)[places]
-    )
+    laws_pct = np.array([_fades_pct(rows, law, place) for place in range(law.size)])
+    declines = follows * _decline(laws_pct, law)[places]
     paced, bent = pace_spreads * declines, bend_sizes * follows
     earlier, later = np.minimum.outer(years, years), np.maximum.outer(years, years)
     # The covariances of the points, of pace, bend, slope and level with the points, and of those four.
@@ -111,9 +114,9 @@ def fit_trend(capacity: Capacity, law: Law, learnt: LearntBattery) -> Trend | No
     across[..., PACE] = pace_spreads * paced
     across[..., BEND] = bend_sizes * bent * years**2 * (3 * last - years) / 6
     across[..., SLOPE] = bend_sizes * bent * years**2 / 2
-    across[..., LEVEL] = LEVEL_SPREAD**2 * (series == series[is_anchored].min(initial=np.inf))
+    across[..., LEVEL] = LEVEL_SPREAD**2 + apart * (series == series[is_anchored].min(initial=np.inf))
     within = np.zeros((len(places), 4, 4))
-    within[:, PACE, PACE], within[:, LEVEL, LEVEL] = pace_spreads.ravel() ** 2, LEVEL_SPREAD**2
+    within[:, PACE, PACE], within[:, LEVEL, LEVEL] = pace_spreads.ravel() ** 2, LEVEL_SPREAD**2 + apart
     walk = np.array([[last**3 / 3, last**2 / 2], [last**2 / 2, last]])
     within[:, BEND:LEVEL, BEND:LEVEL] = bend_sizes[:, :, None] ** 2 * walk
 
@@ -130,6 +133,7 @@ def fit_trend(capacity: Capacity, law: Law, learnt: LearntBattery) -> Trend | No
         months=months_measured(capacity),
         is_anchored=bool(is_anchored.any()),
         echo_weight=float(weights[-1]),
+        unseen_pct=float(laws_pct.min(axis=1).max()) - law.known_fade_pct,
         last_years=last,
         places=places,
         weights=weights[:-1],

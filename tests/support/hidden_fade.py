@@ -1,12 +1,21 @@
 """Twins that fade at a pace which the controller is not told, and what it makes of them."""
 
+import functools
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from controller.ageing.estimator import Health
+from controller.control.directive import SELF_CONSUMPTION
+from controller.control.limits import limits_of
+from controller.units import DAY_S
 from tests.support.sites import site_config
+from twin.engine.accounts import ENERGIES
 from twin.engine.simulate import simulate
+from twin.engine.stepper import Stepper
+from twin.engine.trace import COLUMNS
+from twin.inputs.chunks import Chunk
 from twin.inputs.source import open_inputs
 from twin.inputs.span import choose_span
 
@@ -66,3 +75,22 @@ def check_after(days, seed, changes=None, start=None, step="5min"):
     inputs = open_inputs(config)
     result = simulate(config, inputs, choose_span(inputs, config.site.zone, start, None, days, step))
     return Check(result.health, result.true_health_pct)
+
+
+@functools.cache
+def _weather_and_load(seed, days):
+    config = hidden_site(seed)
+    inputs = open_inputs(config)
+    span = choose_span(inputs, config.site.zone, None, None, days, "5min")
+    return span, Chunk(*map(np.concatenate, zip(*inputs.chunks(span), strict=True)))
+
+
+def checks_along(days, seed, changes):
+    """A check after each of these days of one run. It makes no plans, which would be most of the work."""
+    config, (span, chunk) = hidden_site(seed, changes), _weather_and_load(seed, max(days))
+    stepper, limits = Stepper(config, span, interpreted=False), limits_of(config)
+    directives, energies = np.array([tuple(SELF_CONSUMPTION)]), np.zeros((1, len(ENERGIES)))
+    for edges in pairwise(round(day * DAY_S / span.step_s) for day in (0, *days)):
+        stepper.run(limits, chunk, 0, np.array(edges), directives, energies, np.empty((0, len(COLUMNS))))
+        stepper.catch_up()
+        yield Check(stepper.estimator.health(), stepper.world.plant.health_pct)

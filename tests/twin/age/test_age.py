@@ -9,7 +9,7 @@ from pytest import approx
 
 from controller.errors import UserError
 from controller.units import DAY_S, YEAR_S
-from tests.support.hidden_fade import check_after, shaped
+from tests.support.hidden_fade import check_after, checks_along, shaped
 from tests.support.sites import run, site_config
 from tests.support.soc import START_S, count_of, home_days, plain_cycle_fade_pct, plain_cycles, triangles
 from twin.age.log import soc_log
@@ -122,7 +122,7 @@ def test_the_bucket_twin_ages_by_plain_rainflow(step, days):
     [(365, 0, {"ageing.model": "stroe", "twin.fade_pace": 0.5}), (1000, 1, shaped("with a knee"))],
 )
 def test_a_hidden_fade_is_found(days, seed, changes):
-    check = check_after(days, seed, changes)
+    (check,) = checks_along([days], seed, changes)
     assert check.health.basis == "measured" and abs(check.error_pct) < 2 and check.is_covered
     assert any("falling faster" in warning for warning in check.health.warnings) == (days == 1000)
 
