@@ -7,7 +7,7 @@ from controller.units import HOUR_S
 from tests.support.inputs import JUNE_S, whole, write_data
 from tests.support.sites import site_config
 from twin.inputs.source import open_inputs
-from twin.inputs.span import Span
+from twin.inputs.span import Span, choose_span
 
 NOON_S = JUNE_S + 11 * HOUR_S
 
@@ -117,3 +117,62 @@ def test_files_that_do_not_fit_together_are_refused(tmp_path, start_s, column, m
 def test_a_column_flag_needs_a_file():
     with pytest.raises(UserError, match="--data"):
         open_inputs(site_config(), mappings=["load_w=Verbrauch"])
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"pv.peak_kw": 12},
+        {"twin.seed": 7},
+        {"twin.load_kwh_per_year": 9000},
+        {"site.latitude_deg": 40},
+        {"site.timezone": "Asia/Tokyo"},
+        {"wind.rated_kw": 3},
+    ],
+    ids=str,
+)
+def test_inputs_follow_a_changed_setting(change):
+    span, inputs = Span(JUNE_S, HOUR_S, 24), open_inputs(site_config({"pv.peak_kw": 6}))
+    config = site_config({"pv.peak_kw": 6, **change})
+    followed = whole(inputs.for_config(config), span)
+    assert np.array_equal(followed, whole(open_inputs(config), span))
+    assert not np.array_equal(followed, whole(inputs, span))
+    assert inputs.for_config(site_config({"pv.peak_kw": 6, "battery.capacity_kwh": 20})) is inputs
+
+
+def test_a_zone_may_be_text():
+    inputs = open_inputs(site_config())
+    assert choose_span(inputs, "Asia/Tokyo", "2024-06-10T09:00", days=1, step=60) == Span(JUNE_S, 60, 1440)
+    with pytest.raises(UserError, match="no time zone"):
+        choose_span(inputs, "Mars")
+
+
+DAYLIGHT = np.tile(np.r_[[0] * 8, [1] * 8, [0] * 8], 2)
+
+
+@pytest.mark.parametrize(
+    ("columns", "cause"),
+    [
+        ({"Load (W)": 2 + DAYLIGHT}, "comes to 20 kWh a year, which no home has"),
+        ({"Load (kW)": 300 + DAYLIGHT}, "in a unit without k"),
+        ({"Load (W)": 900 * DAYLIGHT}, "most likely it is export or PV"),
+        ({"Load (W)": 400 - 400 * DAYLIGHT, "PV (W)": 900 * DAYLIGHT}, "most likely a meter's import"),
+    ],
+)
+def test_what_no_home_could_have_stops_with_the_likely_cause(tmp_path, columns, cause):
+    with pytest.raises(UserError, match=cause):
+        open_inputs(site_config({"site.timezone": "UTC"}), write_data(tmp_path / "a.csv", HOUR_S, **columns))
+
+
+def test_the_summary_has_what_a_bill_has_where_one_step_holds_both_ways(tmp_path):
+    columns = {"Import (kWh)": [1.0, 0.4, 0.0, 0.7], "Export (kWh)": [0.0, 0.3, 2.0, 0.0]}
+    summary = open_inputs(site_config(), write_data(tmp_path / "a.csv", HOUR_S, **columns)).data_summary()
+    assert summary.is_net
+    assert summary.energies_kwh == approx({"import_kwh": 2.1, "export_kwh": 2.3})
+
+
+def test_a_typical_year_goes_with_the_year_of_the_load(tmp_path):
+    path = tmp_path / "tmy.csv"
+    path.write_text("time,temp_c\n2018-01-31T23:00Z,1\n2009-02-01T00:00Z,2\n2009-02-01T01:00Z,3\n")
+    load = write_data(tmp_path / "a.csv", HOUR_S, 1_706_742_000.0, load_w=[100, 200, 300])
+    assert whole(open_inputs(site_config(), [path, load])).temp_c.tolist() == [1, 2, 3]

@@ -134,7 +134,8 @@ class Collector:
             ):  # a register that hardly moves is like the rest
                 others = {other._verdict() for other in self.siblings if other is not self} - {None}
                 verdict = others.pop() if len(others) == 1 and (True in others or not is_stuck) else verdict
-            self._is_counter = verdict
+            is_of_intervals = verdict is None and self._timing.end_columns and (np.diff(values) < 0).any()
+            self._is_counter = False if is_of_intervals else verdict
         if self._is_counter is None:
             raise self._error(
                 f"{shown(pick.header)} may be a meter's counter or the energy of each interval; "

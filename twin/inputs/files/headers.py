@@ -172,7 +172,8 @@ def names_area(text: str, area: str) -> bool:
 def unit_in_titles(titles: str) -> str | None:
     """The one unit of power, energy or price that stands there by itself, and not behind a number."""
     found = re.findall(
-        r"(?i)(\d ?)?(?<![^\W\d])((?:[^\W\d_]{2,4}|€) ?/ ?[km]wh|k?wh|kw|(?:(?<=[,(\[])|(?<=in ))w)\b(?!/)", titles
+        r"(?i)(\d ?)?(?<![^\W\d])((?:[^\W\d_]{2,4}|€) ?/ ?[km]wh|k?wh|kw|(?:(?<=[,(\[])|(?<=in ))w)\b(?!/)",
+        titles,
     )
     units = {unit_of(text) for number, text in found if not number}
     return units.pop() if len(units) == 1 else None

@@ -17,7 +17,6 @@ class Match:
     header: str | None  # None where the flag names no column
     words: tuple[str, ...]
     sign: float
-    flag: str
 
 
 @dataclass
@@ -44,7 +43,7 @@ class Mapping:
             header = _find(wanted, headers)
             if header is not None or not wanted:
                 self.was_used = True
-                return Match(header, tuple(part.strip() for part in parts[count:]), sign, self.flag)
+                return Match(header, tuple(part.strip() for part in parts[count:]), sign)
         return None
 
 

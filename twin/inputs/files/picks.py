@@ -122,7 +122,7 @@ def _recognised(table: Table, name: str, offers: Sequence[Offer], area: str | No
     if found and (exact or name in _ESSENTIAL):
         raise table.error(
             f"{listed([offer.header for offer in found])} could each be {name}; "
-            f"choose with {suggest(name, 'HEADER')}, or repeat that flag to add them up"
+            f"choose with {suggest(name, 'HEADER')}, once for each if they are parts of it"
         )
     # "Wind" and "Battery" name two quantities each, which only a unit tells apart.
     unclear = [offer for offer in alike if read_header(offer.said).name != "wind" or offer.unit is None]
@@ -223,7 +223,7 @@ def _from_flag(table: Table, name: str, offer: Offer, match: Match) -> Pick:
     units = QUANTITIES[name].units
     stated = {word: units[unit] for word in match.words if (unit := unit_of(word) or "") in units}
     pick = replace(
-        _pick(name, offer, next(iter(stated.values()), None), match.flag), scale=match.sign, is_flagged=True
+        _pick(name, offer, next(iter(stated.values()), None), offer.header), scale=match.sign, is_flagged=True
     )
     for word in match.words:
         if word in ("counter", "interval"):
@@ -250,7 +250,7 @@ def _symbols(name: str) -> str:
 
 def _unit_error(table: Table, name: str, offers: Sequence[Offer]) -> UserError:
     units = " and ".join(unit.upper() for unit in (offers[0].unit, offers[0].other_unit) if unit)
-    factor = ", add a factor such as x0.134 to convert it" if units else ""
+    factor = ", with any factor that converts it written like x1.5" if units else ""
     advice = unit_advice(name, [offer.header for offer in offers])
     return table.error(
         f"{shown(offers[0].header.lstrip('-'))} {f'is in {units}' if units else 'states no unit'}; "

@@ -147,8 +147,12 @@ def _read_together(logs: list[list[Plan]], zone: ZoneInfo) -> DataFile:
     for name in dict.fromkeys(every):
         parts = [one for one in collected if one.pick.name == name]
         series, remarks = _sum_of(parts), [note for one in parts for note in one.collector.notes]
-        if series is None and sum(one.series is not None for one in parts) > 1:
-            raise tables[0].error(f"{listed([one.pick.header for one in parts])} share no time to add up")
+        lengths_s = [one.series.end_s - one.series.start_s for one in parts if one.series is not None]
+        if len(lengths_s) > 1 and (series is None or series.end_s - series.start_s < min(lengths_s) / 2):
+            raise tables[0].error(
+                f"{listed([one.pick.header for one in parts])} share too little time to be added up; "
+                "export the same period of each or, if one continues the other, give them one header"
+            )
         if any(one.series is None for one in parts):
             remarks.append("has no values" if len(parts) == 1 else "has a part with no values")
         if series is not None:

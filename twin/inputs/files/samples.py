@@ -63,13 +63,15 @@ def without_totals(samples: Samples, is_energy: bool) -> Samples:
     steps_s = np.diff(times_s)
     crowded = np.flatnonzero((steps_s < 0.5 * np.median(steps_s)) & (np.diff(values) != 0))
     large = np.unique(crowded + (np.abs(values[crowded + 1]) > np.abs(values[crowded])))
+    if values[-1] > np.delete(values, [*large, len(values) - 1]).max(initial=0):  # no row follows to crowd it
+        large = np.union1d(large, [len(values) - 1])
     sums = np.append(0, np.cumsum(np.delete(values, large)))
     kept = np.ones(len(order), dtype=bool)
     for side in ("left", "right"):
         edges = np.r_[0, np.searchsorted(np.delete(times_s, large), times_s[large], side), len(sums) - 1]
         between = np.where(np.diff(edges) >= 4, np.diff(sums[edges]), np.nan)
         for beside in (between[:-1], between[1:]):
-            kept[order[large[np.isclose(beside, values[large], rtol=0.01, atol=0)]]] = False
+            kept[order[large[np.abs(beside - values[large]) < 0.01 * np.abs(beside)]]] = False
     return samples.take(kept)
 
 

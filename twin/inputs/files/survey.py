@@ -68,6 +68,8 @@ def survey(table: Table, sample: pl.DataFrame, timing: Timing, area: str | None)
     is_data = _label(timing.columns[-1]).str.contains(r"\d") & ~_label(0).str.starts_with("#")
     sample = sample.head(5000).filter(is_data)
     unit, areas, auction = column("unit"), column("area"), column("auction")
+    if unit is None:
+        unit = next((at for at in free if mostly("(?i)^k?wh?$", sample[str(at)])), None)
     described = [at for at in (unit, areas, auction) if at is not None]
     free = [at for at in free if at not in described]
     labels = [at for at in free if at != table.value_column and _holds_labels(table, at, sample[str(at)])]

@@ -129,9 +129,16 @@ def _choose_columns(timing: Timing, table: Table, sample: pl.DataFrame) -> None:
             f"found no dates among {listed(table.headers)}; name their column with --column time=HEADER"
         )
     with_clock = [column for column in stamps if _has_times_of_day(sample[str(column)])]
-    if clocks and not with_clock:
-        timing.columns = [stamps[0], clocks[0]]
-        timing.end_columns = ends(stamps) + ends(clocks) if ends(clocks) else []
+    days = [column for column in stamps if column not in with_clock]
+    # Beside a date and a time of day, a stamp that changes less often says when the rows were last revised.
+    head = sample.head(1000)
+    if (
+        clocks
+        and days
+        and all(head[str(one)].n_unique() < head[str(clocks[0])].n_unique() for one in with_clock)
+    ):
+        timing.columns = [days[0], clocks[0]]
+        timing.end_columns = ends(days) + ends(clocks) if ends(clocks) else []
     else:
         timing.columns = (with_clock or stamps)[:1]
         timing.end_columns = ends(stamps) or ends(having(_CLOCK, clocks))
