@@ -279,7 +279,7 @@ install_or_upgrade() {
     echo "Installed $("$opt/current/bin/cellward" --version)."
     [[ -z $is_first ]] || cat <<TEXT
 To start it:
-  1. sudo -u cellward cellward setup -c $site     (or edit that file)
+  1. sudo -u cellward cellward setup -c $site --host 0.0.0.0     (or edit that file)
   2. sudo -u cellward cellward check -c $site
   3. sudo systemctl enable --now cellward
 TEXT

@@ -41,7 +41,7 @@ with benchmark_servers() as (broker, _, folder), VictoriaMetrics(folder) as hist
     settings = {"mqtt.host": "127.0.0.1", "mqtt.port": broker.port, "site.state_dir": folder / "state"}
     settings |= {"web.port": free_port(), "home_assistant": "{}", "control.stale_after_s": 120}
     settings |= {"influxdb.url": history.url, "influxdb.bucket": "cellward", "influxdb.org": "home"}
-    site, span = ["-c", DEMO, *set_flags(settings)], ["--days=1", "--step=15min"]
+    site, span = ["-c", DEMO, *set_flags(settings)], ["--days=1", "--step=1h"]
     log = folder / "service.log"
     with log.open("w") as file:
         line = [*python, "-m", "controller", "run", *site]
