@@ -6,6 +6,7 @@ import time
 
 import pytest
 
+from controller.config.loading import changed, load_config
 from controller.devices.home_assistant import open_transport, watchdog
 from controller.devices.home_assistant.connection import connect
 from controller.devices.home_assistant.suggest import suggest
@@ -13,8 +14,12 @@ from controller.devices.transport import DeviceError
 from controller.feeds.home_assistant import HomeAssistantForecast, HomeAssistantPrices
 from controller.feeds.source import FeedError
 from tests.support.home_assistant import HomeAssistant, MosquittoWithSocket
-from tests.support.sites import site_config
-from tests.support.transports import command, context_of, eventually, run
+from tests.support.makes import steered_site
+from tests.support.sites import running, site_config
+from tests.support.transports import WEB_TOKEN, command, context_of, eventually, give_order, run
+from twin.hardware.face import serve_face
+from twin.hardware.home_assistant import open_face
+from twin.hardware.ports import LOOPBACK, free_port
 
 pytestmark = pytest.mark.slow
 
@@ -209,6 +214,57 @@ async def test_prices_forecasts_and_suggestions(home):
     config = config_for(home, feeds | {"prices.entities": ["sensor.nordpol"]})
     with pytest.raises(FeedError, match=r"did you mean sensor\.nordpool"):
         await HomeAssistantPrices(config, config.prices).fetch(0, 0)
+
+
+async def test_the_service_runs_the_twin_through_its_entities_and_kill_9_hands_back(guarded, tmp_path):
+    port, web_port = guarded.broker.port, free_port()
+    (path := tmp_path / "site.toml").write_text(f"""
+        site = {{ id = "test", state_dir = "state" }}
+        battery = {{ capacity_kwh = 10, max_charge_kw = 5, max_discharge_kw = 4.2 }}
+        web = {{ port = {web_port}, token = "{WEB_TOKEN}" }}
+        [device]
+        kind = "home_assistant"
+        profiles = ["ha_sigenergy"]
+        [device.home_assistant]
+        url = "{guarded.url}"
+        token_file = "{guarded.folder / "token"}"
+        prefix = "twin"
+        min_interval_s = 1
+        hand_back_after_s = 9
+    """)
+    config = load_config(path)
+    assert not config.uses_broker
+    site = steered_site(changed(config, {"mqtt": {"host": LOOPBACK, "port": port}}), tmp_path, step="200ms")
+    face, stop = open_face(site), asyncio.Event()
+    owners = (face.mode, dict(face.limits_kw))
+    serving = asyncio.create_task(serve_face(face, site, 1.0, stop))
+
+    async def obeys(battery_w, /, **order):
+        await asyncio.to_thread(give_order, web_port, order)
+        await eventually(lambda: site.state.battery_w == pytest.approx(battery_w))
+
+    try:
+        await eventually(lambda: guarded.state("sensor.twin_battery_power") == "-0.8")
+        with running("controller", "run", "-c", path, log=tmp_path / "run.log") as controller:
+            await obeys(0, mode="hold")
+            site.pv_w = 3000.0
+            await eventually(lambda: site.state.battery_w == pytest.approx(-1800))
+            await obeys(1500, mode="manual", battery_w=1500)
+            await obeys(-2500, mode="manual", battery_w=-2500)
+            controller.kill()
+            await eventually(lambda: (face.mode, face.limits_kw) == owners)
+        with running("controller", "run", "-c", path, log=tmp_path / "run.log") as controller:
+            await obeys(-3000, mode="manual", battery_w=-3000)
+            guarded.call("automation.turn_off", entity_id="all")
+            await eventually(lambda: (face.mode, face.limits_kw) == owners)
+            controller.terminate()
+            assert await asyncio.to_thread(controller.wait, 60) == 0
+        assert "create an automation from" in (tmp_path / "run.log").read_text()
+        assert "Traceback" not in (tmp_path / "run.log").read_text()
+    finally:
+        guarded.call("automation.turn_on", entity_id="all")
+        stop.set()
+        await serving
 
 
 async def test_home_assistant_hands_back_before_it_shuts_down(guarded):
