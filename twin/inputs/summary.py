@@ -25,7 +25,7 @@ ENERGIES = {
     "battery_w": {"discharge_kwh": "Battery discharge", "charge_kwh": "Battery charge"},
 }
 LEVELS = {
-    "price_eur_mwh": ("Spot price", "per MWh"),
+    "price_eur_mwh": ("Spot price", "EUR/MWh"),
     "ghi_w_m2": ("Irradiance", "W/m²"),
     "dni_w_m2": ("Direct irradiance", "W/m²"),
     "dhi_w_m2": ("Diffuse irradiance", "W/m²"),

@@ -174,11 +174,10 @@ def _metered(offers: Sequence[Offer]) -> list[Offer]:
 def _lone_import(offers: Sequence[Offer], flows: Collection[str]) -> list[Pick]:
     """With no export a meter sees all that the home uses. Any other power might be that export."""
     found = _one_reading(_powers(offers), "import")
-    if set(flows) - {"price_eur_mwh", "temp_c"} != {"import"} or found != [
-        one for one in offers if _unit("load_w", one)
-    ]:
+    is_sure = all(one.is_known for one in found) or found == [one for one in offers if _unit("load_w", one)]
+    if set(flows) - {"price_eur_mwh", "temp_c"} != {"import"} or not is_sure:
         return []
-    return [_pick("load_w", one, part=_part(one) * (len(found) > 1)) for one in found]
+    return [_pick("load_w", one, part=_part(one) * (len(found) > 1)) for one in found if _unit("load_w", one)]
 
 
 def _part(offer: Offer) -> str:

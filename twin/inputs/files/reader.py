@@ -23,7 +23,7 @@ from twin.inputs.files.gaps import counted, duration, filled, find_gaps, summed
 from twin.inputs.files.headers import names, says
 from twin.inputs.files.mappings import TIME, Mapping, parse_mappings, suggest
 from twin.inputs.files.numbers import NumberReader
-from twin.inputs.files.picks import Pick
+from twin.inputs.files.picks import Pick, flows_in
 from twin.inputs.files.plans import Plan, make_plans
 from twin.inputs.files.quantities import DIRECTIONS, QUANTITIES
 from twin.inputs.files.reshape import to_rows
@@ -33,6 +33,7 @@ from twin.inputs.files.times import TimeReader, Times
 
 # A gap this long, and longer than all the data, is more likely a mistyped date than an outage.
 SUSPECT_GAP_S = 31 * DAY_S
+_SHOW_THE_USE = ("load_w", "grid_w", "soc_pct")  # a log of SoC needs none
 
 
 class _Collected(NamedTuple):
@@ -59,6 +60,17 @@ def read_files(
     for path in tables:
         if not any(plan.picks for plan in plans if plan.table.path == path):
             raise _nothing_to_read(next(plan for plan in plans if plan.table.path == path))
+    settled = {pick.name for plan in plans for pick in plan.picks} | {one.name for one in mappings}
+    for plan in plans:  # or a run would take its PV and make up a load
+        if (
+            "import" in flows_in(plan.survey.offers)
+            and "pv_w" in settled
+            and settled.isdisjoint(_SHOW_THE_USE)
+        ):
+            raise plan.table.error(
+                "has import but no export that could be found, so the home's use is unknown; name both with "
+                "--column grid_w=IMPORT --column grid_w=-EXPORT, or leave the meter out with --column grid_w="
+            )
     files = [
         _read_together(logs, zone) for logs in _belonging_together([plan for plan in plans if plan.picks])
     ]

@@ -23,8 +23,10 @@ def times_across(headers: Sequence[str]) -> dict[int, str]:
         at: re.sub(r" #\d$| \[.*| k?Wh?$", "", one) for at, one in enumerate(headers) if _TIME.match(one)
     }
     if len(set(times.values())) >= FEWEST_ACROSS and len(times) * 3 > len(headers):
-        first, last = min(times), max(times)
-        if re.fullmatch(r"(?i)0?0:00(:00)?|12:00 ?am", times[last]) and times[first] != times[last]:
+        *_, before, last = times
+        if re.match(r"(?i)23|11.*pm", times[before]) and re.fullmatch(
+            r"(?i)0?0:00(:00)?|12:00 ?am", times[last]
+        ):
             times[last] = "24:00"
         return times
     if len(headers) < _DAYS_INTERVALS[0]:
@@ -69,7 +71,9 @@ def _unpivoted(table: Table, across: dict[int, str]) -> Table:
     first = min(across)
     others = {at: header for at, header in enumerate(table.headers) if at not in across}
     kept = [
-        at for at, header in others.items() if at < first or says(header, "unit") or header == BLOCK_TITLE
+        at
+        for at, header in others.items()
+        if at < first or header == BLOCK_TITLE or any(says(header, one) for one in ("date", "label", "unit"))
     ]
     is_numbered = across[first].isdigit()
     names = [str(at) for at in across]

@@ -200,7 +200,13 @@ def _keys(
 
 
 def _label(column: int) -> pl.Expr:
-    return pl.col(str(column)).cast(pl.String).str.strip_chars().fill_null("")
+    return (
+        pl.col(str(column))
+        .cast(pl.String)
+        .str.replace_all("\xa0", " ", literal=True)
+        .str.strip_chars()
+        .fill_null("")
+    )
 
 
 def _distinct_labels(

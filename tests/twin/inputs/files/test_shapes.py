@@ -45,6 +45,21 @@ def test_export_may_be_written_as_a_negative_amount(read, hourly):
     assert watts(read(hourly("Import (W),Export (W)", ["300,0", "0,-500"])), "grid_w") == [300, -500]
 
 
+def test_import_beside_pv_is_not_read_without_its_export(refusal, hourly):
+    assert "has import but no export" in refusal(
+        hourly("Import (W),PV (W),Out (W)", ["300,0,0", "0,900,500"])
+    )
+
+
+def test_the_date_may_follow_the_times_across_and_they_may_run_backwards(read):
+    rows = [
+        [*(f"{hour}:00" for hour in range(23, -1, -1)), "Date"],
+        [*map(str, range(123, 99, -1)), "2024-05-14"],
+    ]
+    load = read("\n".join(map(",".join, rows)), "load_w=value,W").measured["load_w"]
+    assert (iso(load.start_s), list(load.values)) == ("2024-05-13T22:00:00Z", list(range(100, 124)))
+
+
 def test_a_register_that_stands_still_is_a_counter_like_the_other(read, hourly):
     text = hourly("Import (kWh),Export (kWh)", [f"{900 + hour},0.012" for hour in range(4)])
     assert watts(read(text), "grid_w") == [1000] * 3
