@@ -10,6 +10,7 @@ from typing import Any
 
 from controller import __version__
 from controller.control.machine import Mode
+from controller.control.states import PowerBalance
 from controller.devices.actuator import State
 from controller.devices.device import Role
 from controller.devices.hardware import Hardware
@@ -103,6 +104,10 @@ class Reports(Listener):
         wish = machine.balance_reason() if machine.mode is Mode.RUNNING else machine.reason
         if wished_w is None:
             return wish
+        net_w = tick.reading.net_load_w
+        is_local = machine.balance.state in (PowerBalance.LOCAL_CHARGE, PowerBalance.LOCAL_DISCHARGE)
+        if machine.mode is Mode.RUNNING and is_local and abs(wished_w - net_w) > SAME_POWER_W:
+            wish = f"{_doing(wished_w)}, with {abs(net_w):.0f} W of {'surplus' if net_w < 0 else 'demand'}"
         is_commanded = self.device.role is Role.CONTROL and actuator.state is State.COMMANDING
         if measured_w is None:
             is_as_wished = is_commanded

@@ -14,6 +14,7 @@ from controller.app.service import Service
 from controller.bundle import bundled_config_dir
 from controller.config import Config
 from controller.config.loading import changed, load_config
+from controller.errors import UserError
 from controller.units import DAY_S
 from twin.demo.view import show_live
 from twin.hardware.broker import embedded_broker
@@ -25,6 +26,7 @@ from twin.inputs.span import choose_span
 
 START = datetime.fromisoformat("2024-05-16T11:00")  # on the site's clock, so that the sun is up
 TICKS_PER_S = 100
+OF_THE_DAY = ("full_cycles", "calendar_fade_pct", "cycle_fade_pct")  # without the history's
 STEPS_S = (15, 30, 60, 300, 900)
 
 
@@ -51,12 +53,15 @@ async def play(
                 past = _site(config, START - timedelta(days=history_days), history_days, STEPS_S[-1])
                 await serve_native(past, math.inf, stop)
                 config = changed(config, {"twin.initial_soc_pct": past.state.soc_pct})
-            site = _site(config, START, 1, step_s)
+            site, before = _site(config, START, 1, step_s), service.reports.health()
             if not quiet:
                 tasks.create_task(show_live(service.reports, site, day_is_over))
             await serve_native(site, DAY_S / seconds, stop)
             day_is_over.set()
-    return {**site.summary(), **service.reports.health()}
+    if not site.steps_done:
+        raise UserError("the demo was stopped before its day began")
+    health = service.reports.health()
+    return {**site.summary(), **health, **{key: health[key] - before[key] for key in OF_THE_DAY}}
 
 
 def _site(config: Config, start: datetime, days: int, step_s: int) -> Site:

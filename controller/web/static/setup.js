@@ -135,6 +135,7 @@ function startExercise() {
 function forgetDoubts() {
   show("next", { page: "Save", exercise: "Finish" }[steps[at].name] ?? "Next");
   showNotices(element("doubts"), []);
+  showError("");
 }
 
 function onChange() {
@@ -158,7 +159,6 @@ function goTo(step) {
   element("back").hidden = at === 0;
   show("title", steps[at].title);
   show("intro", steps[at].intro);
-  showError("");
   showFindings([]);
   forgetDoubts();
   onChange();
