@@ -16,6 +16,7 @@ from controller.units import DAY_S, QUARTER_S
 DAYS_USED = 14
 HALF_LIFE_DAYS = 4.0
 OTHER_KIND_OF_DAY = 0.3  # the weight of a working day for a weekend, and the reverse
+LEVEL_MEMORY_H, LEVEL_LASTS_H = 4.0, 24.0
 TABLE_QUARTERS = 3 * 96
 SHORTEST_SLOT_S = 60.0
 
@@ -75,7 +76,7 @@ class PriceTable:
 
 
 def _with_estimates(series: Series, edges_s: Floats, zone: ZoneInfo) -> Series:
-    """The prices of these slots. A gap takes a mean of the same local time on recent days."""
+    """The prices of these slots. A gap takes a mean of the same local time on recent days, shifted."""
     prices = series.means(edges_s)
     missing = np.isnan(prices)
     past_edges_s = np.arange(edges_s[0] - DAYS_USED * DAY_S, edges_s[-1] + 1, QUARTER_S)
@@ -87,10 +88,16 @@ def _with_estimates(series: Series, edges_s: Floats, zone: ZoneInfo) -> Series:
     quarter, is_weekend = (clock.hour * 4).astype(int), clock.weekday >= 5
     recency = known * 0.5 ** ((past_edges_s[-1] - past_edges_s[1:]) / (HALF_LIFE_DAYS * DAY_S))
     past = np.where(known, past, 0.0)
+    usual = np.empty(len(past))
     ahead = ((edges_s[:-1] - past_edges_s[0]) // QUARTER_S).astype(int)
     for weekend in (False, True):
         weights = recency * np.where(is_weekend == weekend, 1.0, OTHER_KIND_OF_DAY)
         sums, counts = np.bincount(quarter, weights * past, 96), np.bincount(quarter, weights, 96)
         profile = np.divide(sums, counts, out=np.full(96, sums.sum() / counts.sum()), where=counts > 0)
-        prices = np.where(missing & (is_weekend[ahead] == weekend), profile[quarter[ahead]], prices)
-    return Series(edges_s, prices)
+        usual = np.where(is_weekend == weekend, profile[quarter], usual)
+    # Wind and demand change slowly, so what set the last known hours apart fades only by and by.
+    last = int(np.flatnonzero(known)[-1])
+    memory = known[: last + 1] * np.exp(np.arange(-last, 1) / (4 * LEVEL_MEMORY_H))
+    unusual = memory @ (past - usual)[: last + 1] / memory.sum()
+    estimates = usual[ahead] + unusual * np.exp(-np.abs(ahead - last) / (4 * LEVEL_LASTS_H))
+    return Series(edges_s, np.where(missing, estimates, prices))

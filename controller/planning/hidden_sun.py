@@ -13,6 +13,7 @@ from controller.series import Floats, Series
 from controller.units import DAY_S, HOUR_S, QUARTER_S
 
 QUARTERS_COMPARED = 12
+LEAST_LIGHT_SHARE = 0.25  # a glimmer at dawn says little about noon
 USUAL_LATITUDE_DEG = 50.0
 EARTH_TILT_DEG = 23.44
 
@@ -23,6 +24,7 @@ class HiddenSun:
     def __init__(self, config: Config) -> None:
         self._site = config.site
         self._peak_w = 0.0 if config.pv is None else 1000 * (config.pv.inverter_kw or config.pv.peak_kw)
+        self._is_wind_only = config.wind is not None and self._peak_w == 0
         self._most_seen_w = 0.0
         self._free: deque[tuple[float, float]] = deque(maxlen=QUARTERS_COMPARED)  # start and generation
 
@@ -34,14 +36,14 @@ class HiddenSun:
             if made_w > 0:
                 self._free.append((quarter.start_s, made_w))
             return made_w
-        if not self._free:
+        if not self._free or self._is_wind_only:
             return made_w
         starts_s, free_w = np.array(self._free).T
         middles_s = np.append(starts_s, quarter.start_s) + QUARTER_S / 2
         shape = None if pv_forecast_w is None else pv_forecast_w.at(middles_s)
         if shape is None or np.isnan(shape).any():
             shape = self._sun_height(middles_s)
-        likely_w = shape[-1] * free_w.sum() / max(shape[:-1].sum(), 1e-9)
+        likely_w = shape[-1] * free_w.sum() / max(shape[:-1].sum(), LEAST_LIGHT_SHARE * shape[-1], 1e-9)
         likely_w = min(likely_w, self._peak_w or 2 * self._most_seen_w)
         return made_w + quarter.throttled_share * max(float(likely_w) - made_w, 0.0)
 

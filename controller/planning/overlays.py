@@ -124,11 +124,12 @@ def _raised(plan: Plan, least_by_slot: Iterable[tuple[int, Directive]]) -> Plan:
     """With no threshold under these. Charging for them sets no new paid peak."""
     outlook, directives = plan.outlook, list(plan.directives)
     paid_w = paid_caps_w(outlook, outlook.limits.soc_max_pct).tolist()
+    at_rest_pct = min(outlook.soc_pct, outlook.floor_pct)
     for slot, least in least_by_slot:
         planned = directives[slot]
         thresholds = (max(pair) for pair in zip(planned[:4], least[:4], strict=True))
         raised = Directive(*thresholds, *planned[4:])
-        if raised.grid_charge_below_pct > max(planned.grid_charge_below_pct, outlook.soc_pct):
+        if raised.grid_charge_below_pct > max(planned.grid_charge_below_pct, at_rest_pct):
             raised = raised._replace(
                 export_above_pct=max(raised.export_above_pct, raised.grid_charge_below_pct),
                 quarter_import_cap_w=min(planned.quarter_import_cap_w, paid_w[slot]),

@@ -31,7 +31,7 @@ from controller.units import DAY_S, HOUR_S, QUARTER_S
 FORMAT_VERSION = 2  # 1 had no prices in the site's currency, no demand windows and no load while away
 PRICES_KEPT_S = 16 * DAY_S
 MOST_INTERVALS = 10_000
-TRUSTED_SHARE = 0.2  # of the capacity: how far the SoC may stray from a plan before the next is due
+TRUSTED_SHARE = 0.15  # of the capacity: how far the SoC may stray from a plan before the next is due
 TAPERS_ABOVE_PCT = 85.0  # a BMS limit up there says nothing about the hours to come
 
 

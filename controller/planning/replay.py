@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -83,19 +83,23 @@ def _path_pct(
     tapers, drift_pct = battery.max_charge_w(100.0) < math.inf, battery.standby_w * pct_per_w
     # A cap can force a move past the thresholds, but not out of the SoC window.
     is_forced = ((reaches_pct[2] > 0) | (reaches_pct[3] < -drift_pct)).any(axis=(0, 1)).tolist()
-    by_slot = (np.ascontiguousarray(rows.reshape(-1, slots).T) for rows in (*reaches_pct, *thresholds_pct))
-    path_pct = [np.full(math.prod(shape), outlook.soc_pct)]
+    columns = [np.ascontiguousarray(rows.reshape(-1, slots).T) for rows in (*reaches_pct, *thresholds_pct)]
+    # For a single path, plain numbers are far quicker than arrays of one.
+    is_single = math.prod(shape) == 1
+    by_slot: list[Any] = [column.ravel().tolist() if is_single else column for column in columns]
+    least: Any = min if is_single else np.minimum
+    most: Any = max if is_single else np.maximum
+    path_pct: list[Any] = [outlook.soc_pct if is_single else np.full(math.prod(shape), outlook.soc_pct)]
     for slot, (serving, storing, lowest, highest, aim, charge, export) in enumerate(
         zip(*by_slot, strict=True)
     ):
         before = path_pct[-1]
         if tapers:
-            highest = np.minimum(highest, battery.max_charge_w(before) * pct_per_w[slot] - drift_pct[slot])
-        wanted = before + np.minimum(np.maximum(aim - before, serving), storing)
-        wanted = np.minimum(np.maximum(wanted, charge), export)
-        after = before + np.minimum(np.maximum(wanted - before, lowest), highest)
+            highest = least(highest, battery.max_charge_w(before) * pct_per_w[slot] - drift_pct[slot])
+        wanted = least(most(before + least(most(aim - before, serving), storing), charge), export)
+        after = before + least(most(wanted - before, lowest), highest)
         if is_forced[slot]:
             idle = before - drift_pct[slot]
-            after = np.clip(after, np.minimum(idle, outlook.floor_pct), np.maximum(idle, top_pct[slot]))
+            after = least(most(after, least(idle, outlook.floor_pct)), most(idle, top_pct[slot]))
         path_pct.append(after)
     return np.maximum(np.array(path_pct).T.reshape(*shape, slots + 1), 0.0)

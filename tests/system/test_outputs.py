@@ -106,7 +106,9 @@ def test_counters_do_not_step_back_after_a_kill(site, tmp_path):
 def test_an_order_from_the_command_line_is_answered_and_shown(site):
     play(site.probe)
     given = run("controller", "order", "goal", "90%", "--by=2h", "--until=3d", *site.flags)
-    assert re.fullmatch(r"Be at 90 % by .*\d:\d\d and keep it until .*\d:\d\d\.\n", given.stdout), given.stderr
+    assert re.fullmatch(r"Be at 90 % by .*\d:\d\d and keep it until .*\d:\d\d\.\n", given.stdout), (
+        given.stderr
+    )
     assert site.probe.wait_for("status", lambda status: status["orders"])["orders"][0]["name"] == "goal"
     refused = run("controller", "order", "away", "--until=soon", *site.flags)
     assert (refused.returncode, "'soon' is no time" in refused.stderr) == (1, True)

@@ -16,6 +16,7 @@ from controller.series import Floats
 
 # Of the mean price. Between equals, serve and store now, and do not trade.
 TIE_SHARE = 1e-3
+BUY, STORE, SERVE, SELL = range(4)
 
 
 class Step(NamedTuple):
@@ -32,27 +33,33 @@ def steps(problem: Problem, costs: CostsToCome) -> Iterator[Step]:
     up, down = (
         max(round(w / 4000 / problem.step_kwh), 1) for w in (limits.max_charge_w, limits.max_discharge_w)
     )
+    totals = _totals(problem, costs)
+    only_valleys = _only_valleys(totals)
+
+    def threshold(slot: int, action: int, level: int, reach: int) -> int:
+        only = only_valleys[slot][action]
+        return only if only >= 0 else _valley(totals[slot, action].tolist(), level, reach)
+
     by_slot = zip(
-        _totals(problem, costs).tolist(),
+        range(slots),
         _reaches_pct(problem).T.tolist(),
         *(column[:slots].tolist() for column in (problem.mean_net_w, problem.can_buy, problem.can_sell)),
         *(column[:slots].tolist() for column in (problem.curtail_above_w, problem.caps.paid_w)),
         strict=True,
     )
-    for totals, (follow, fall, rise), net_w, can_buy, can_sell, curtail_above_w, paid_w in by_slot:
-        buying, storing, serving, selling = totals
+    for slot, (follow, fall, rise), net_w, can_buy, can_sell, curtail_above_w, paid_w in by_slot:
         position = min(max((soc_pct - floor_pct) / (levels_pct[1] - floor_pct), 0.0), top)
         below, above = math.floor(position + 1e-6), math.ceil(position - 1e-6)
-        charge = _valley(buying, below, up) if can_buy else 0
-        export = max(_valley(selling, above, -down), charge) if can_sell else top
+        charge = threshold(slot, BUY, below, up) if can_buy else 0
+        export = max(threshold(slot, SELL, above, -down), charge) if can_sell else top
         # Where the device cannot stop, a trade's threshold would stop it all the same, so it is given only
         # while the trade lasts.
         if limits.can_hold:
-            serve = min(max(_valley(serving, above, -1), charge), export)
+            serve = min(max(threshold(slot, SERVE, above, -1), charge), export)
         else:
             serve = charge = charge if charge > above else 0
         if limits.can_refuse_surplus:
-            store = min(max(_valley(storing, below, 1), charge), export)
+            store = min(max(threshold(slot, STORE, below, 1), charge), export)
         else:
             store = export = export if export < below else top
         directive = Directive(
@@ -113,6 +120,13 @@ def _reaches_pct(problem: Problem) -> Floats:
     power_w = np.minimum(np.maximum(wanted_w, -discharge_w), charge_w)
     stored_w = power_w * np.where(power_w > 0, efficiency, 1 / efficiency)
     return np.asarray(stored_w * (outlook.hours[:slots] / (10 * outlook.limits.capacity_kwh)))
+
+
+def _only_valleys(totals: Floats) -> list[list[int]]:
+    """The lowest level of each curve that falls and then rises, as most do; -1 for any other."""
+    lowest, falls = totals.argmin(axis=2), totals[..., 1:] < totals[..., :-1]
+    is_only = (falls == (np.arange(falls.shape[2]) < lowest[..., None])).all(axis=2)
+    return list(np.where(is_only, lowest, -1).tolist())
 
 
 def _valley(totals: list[float], level: int, reach: int) -> int:

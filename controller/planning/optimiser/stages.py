@@ -15,7 +15,7 @@ from controller.units import HOUR_S
 Singles: TypeAlias = NDArray[np.float32]  # half the memory traffic, and far finer than any price
 
 # Quarter-hours in each stage. Detail matters most for the decisions that come first.
-WIDTHS = np.array([1, 3] + [4] * 7 + [8] * 8 + [24] * 4)
+WIDTHS = np.array([1, 3] + [4] * 13 + [8] * 5 + [24] * 4)
 FIRST_QUARTERS = np.cumsum(WIDTHS) - WIDTHS
 # Until the next plan each price has a stage of its own, and for this long if it lasts only minutes.
 BRIEF_PRICES_S = 4 * HOUR_S

@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 from scipy.optimize import linprog
 
+from controller.config.loading import changed
 from controller.planning.strategies import STRATEGIES
 from controller.series import Series
 from controller.units import DAY_S
@@ -112,6 +113,22 @@ def test_smoothing_does_not_drain_the_battery():
     pv = Series.regular(MIDNIGHT_S, 60, np.tile([0, 4000], 720 * 10))
     _, trace = traced(site("smoothing"), inputs_of(daily(0, 10), pv, step_s=60.0))
     assert trace["soc_pct"].min() > 5.5
+
+
+def test_smoothing_makes_up_for_standby_while_nothing_is_generated():
+    config = site("smoothing", {"battery.capacity_kwh": 1.5, "twin.inverter.standby_w": 20})
+    _, trace = traced(config, inputs_of(daily(0, 4), daily(1000 * SUN, 4), step_s=60.0))
+    assert trace["soc_pct"].min() > 35
+    assert trace["battery_w"][-120:] == approx(np.full(120, -20), abs=3)
+
+
+def test_a_changed_array_reaches_inputs_that_were_opened_before():
+    config = site("self_consumption", {"pv.peak_kw": 3})
+    inputs, span = open_inputs(config), Span(MIDNIGHT_S, 900.0, 96)
+    small, large = (
+        traced(c, inputs, span)[0]["pv_kwh"] for c in (config, changed(config, {"pv.peak_kw": 6}))
+    )
+    assert large == approx(2 * small, rel=0.01)
 
 
 @pytest.mark.parametrize("forecast", ["history", "perfect"])
