@@ -62,7 +62,7 @@ class LearntBattery:
     def round_trip_efficiency(self, power_w: float) -> float:
         return float(self.charge_efficiency(power_w) * self.discharge_efficiency(power_w))
 
-    def max_charge_w(self, soc_pct: ArrayLike) -> Floats:
+    def max_charge_w(self, soc_pct: Floats | float) -> Floats:
         """The most that the battery takes at this SoC; infinite below the taper."""
         if not self.taper_w:
             return np.full(np.shape(soc_pct), math.inf)

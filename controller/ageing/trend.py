@@ -166,7 +166,7 @@ def _capacities_kwh(rows: Floats, learnt: LearntBattery) -> Floats:
         + rows[:, columns.SQUARES_KW2_H] * learnt.square_loss_per_w * 1000
     )
     has_losses = rows[:, columns.SERIES] >= WITH_FIXED_LOSSES
-    return 100 * np.where(has_losses, out_kwh, from_cells_kwh) / rows[:, columns.XX]
+    return np.asarray(100 * np.where(has_losses, out_kwh, from_cells_kwh) / rows[:, columns.XX])
 
 
 def _merged(rows: Floats) -> Floats:

@@ -133,7 +133,7 @@ class Prices(PriceSource):
 
     @model_validator(mode="after")
     def _fallbacks_can_be_asked(self) -> Self:
-        if self.fallback and "mqtt" in (one.source for one in (self, *self.fallback)):
+        if self.fallback and "mqtt" in (self.source, *(one.source for one in self.fallback)):
             raise ValueError("with fallback, every source must be one that can be asked, which mqtt is not")
         return self
 

@@ -128,7 +128,7 @@ def _raised(plan: Plan, least_by_slot: Iterable[tuple[int, Directive]]) -> Plan:
     for slot, least in least_by_slot:
         planned = directives[slot]
         thresholds = (max(pair) for pair in zip(planned[:4], least[:4], strict=True))
-        raised = Directive(*thresholds, *planned[4:])
+        raised = Directive._make((*thresholds, *planned[4:]))
         if raised.grid_charge_below_pct > max(planned.grid_charge_below_pct, at_rest_pct):
             raised = raised._replace(
                 export_above_pct=max(raised.export_above_pct, raised.grid_charge_below_pct),

@@ -102,4 +102,4 @@ def _path_pct(
             idle = before - drift_pct[slot]
             after = least(most(after, least(idle, outlook.floor_pct)), most(idle, top_pct[slot]))
         path_pct.append(after)
-    return np.maximum(np.array(path_pct).T.reshape(*shape, slots + 1), 0.0)
+    return np.asarray(np.maximum(np.array(path_pct).T.reshape(*shape, slots + 1), 0.0))

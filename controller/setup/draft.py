@@ -136,7 +136,7 @@ class Draft:
         for one in was_asked:
             if one.key not in asked and "." in one.key and (self._is_new or not one.key.startswith("mqtt.")):
                 changes |= {one.key: None} | ({f"{one.key}_file": None} if one.kind == "secret" else {})
-        changed = {}
+        changed: dict[str, Any] = {}
         for key, one in asked.items():
             if key in answers and key not in fixed:
                 value = _checked(one, answers[key], before[key], self._has_secret(table, key))

@@ -68,8 +68,7 @@ class EndpointV2:
             ssl_context=tls,
             allow_redirects=False,
         )
-        for name, value in authorization(settings).items():
-            self._client.api_client.set_default_header(name, value)
+        self._client.api_client.default_headers.update(authorization(settings))
 
     async def write(self, lines: list[str]) -> WriteReply:
         from influxdb_client.rest import ApiException

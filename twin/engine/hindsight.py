@@ -48,7 +48,9 @@ def true_pv_w(inputs: Inputs, span: Span) -> Series:
     quarters = _whole_quarters(
         max(inputs.start_s, span.start_s - SPAN_S), min(inputs.end_s, span.end_s + FORESEEN_AFTER_S)
     )
-    parts_w = [chunk.pv_w.copy() for chunk in inputs.chunks(quarters)] if quarters.steps > 0 else [[]]
+    parts_w = (
+        [chunk.pv_w.copy() for chunk in inputs.chunks(quarters)] if quarters.steps > 0 else [np.empty(0)]
+    )
     return Series.regular(quarters.start_s, QUARTER_S, np.concatenate(parts_w))
 
 

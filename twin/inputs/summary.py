@@ -114,7 +114,8 @@ def summarise(files: Sequence[DataFile], zone: ZoneInfo, span: Span | None = Non
             sum(float(np.fmax(sign * power_w, 0) @ held_s) for power_w, held_s in pieces(series)) / J_PER_KWH
         )
 
-    energies_kwh, levels, missing = {}, {}, []
+    energies_kwh: dict[str, float] = {}
+    levels, missing = {}, []
     for name in filter(columns.__contains__, (*ENERGIES, *LEVELS)):
         file, series = columns[name]
         gaps_s = np.concatenate([held_s[np.isnan(values)] for values, held_s in pieces(file.measured[name])])

@@ -63,7 +63,7 @@ def costs_to_come(problem: Problem) -> CostsToCome:
 def _cycle_wear(levels: Levels, scenarios: int) -> Singles:
     """By end level, start level and scenario. A cycle is paid for on its way down."""
     wear = np.maximum(levels.cycle_cost - levels.cycle_cost[:, None], 0.0)
-    return wear.astype(np.float32)[:, :, None].repeat(scenarios, 2)
+    return np.repeat(wear.astype(np.float32)[:, :, None], scenarios, axis=2)
 
 
 def _wear(problem: Problem, stages: Stages) -> list[Singles]:
@@ -86,7 +86,7 @@ def _wear(problem: Problem, stages: Stages) -> list[Singles]:
 def _running_out(stages: Stages, t: int, wear: Singles, after: Singles) -> Singles:
     """Even a device that cannot be told to stop does so once it is empty, or full."""
     empty, full = (stages.free_move_bills[t, end] + wear[end] + after[end] for end in (0, -1))
-    return np.where(stages.net_kwh[t] > 0, empty, full)
+    return np.asarray(np.where(stages.net_kwh[t] > 0, empty, full))
 
 
 class _Following:

@@ -109,7 +109,7 @@ def _first_slots(problem: Problem) -> NDArray[np.intp]:
 
 def _whole(levels: Singles) -> Singles:
     """Rounded so that the errors do not add up over the stages."""
-    whole = np.rint(levels.cumsum(axis=0))
+    whole: Singles = np.rint(levels.cumsum(axis=0))
     whole[1:] -= whole[:-1].copy()
     return whole
 

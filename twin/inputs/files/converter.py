@@ -46,7 +46,7 @@ class Converter:
         self._sum += float(np.nansum(values))
         if self._pick.is_one_way:  # some write export as a negative amount
             self._size += float(np.nansum(np.abs(values)))
-            return np.abs(values) * np.sign(self._pick.scale) + 0.0
+            return np.abs(values) * float(np.sign(self._pick.scale)) + 0.0
         return np.clip(values, low, high) if slack else values
 
     def check(self, error: Callable[[str, int | None], UserError]) -> list[str]:

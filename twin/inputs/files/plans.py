@@ -116,7 +116,7 @@ def _look_at_values(plan: Plan, rows: pl.DataFrame, signs: dict[str, float], flo
 
 def _runs_both_ways(values: Floats) -> bool:
     usual = np.median(values[values > 0]) if (values > 0).any() else 0.0
-    return len(np.unique(values[values < -0.2 * usual])) >= 4 and np.mean(values > 0) > 0.2
+    return len(np.unique(values[values < -0.2 * usual])) >= 4 and float(np.mean(values > 0)) > 0.2
 
 
 def _blank_for_zero(rows: pl.DataFrame, values: dict[Pick, Floats]) -> list[Pick]:

@@ -69,7 +69,7 @@ def open_green_button(path: Path, file: IO[bytes]) -> Table:
                 elif element.find(".//MeterReading") is not None:
                     related[own] = [href for rel, href in links if rel == "related"]
                 elif len(readings) > (done := sum(len(block[2]) for block in blocks)):
-                    blocks.append((dict(links).get("up", own), len(types), readings[done:]))
+                    blocks.append((dict(links).get("up") or own, len(types), readings[done:]))
     except (ParseError, DefusedXmlException, LookupError, ValueError) as error:
         raise UserError(f"{path}: not XML that can be read ({str(error)[:80]}); export it again") from None
     rows: list[list[object]] = []

@@ -75,7 +75,7 @@ class TimeReader:
     def _numbered(self, days_s: Floats, cells: pl.Series, first: int, step_s: float) -> Times:
         """When the clocks change, some count the day's 23 or 25 hours and others follow the clock."""
         since_s = (cells.cast(pl.Int64, strict=False).cast(pl.Float64).to_numpy() - first) * step_s
-        times = Times(*np.full((3, len(days_s)), np.nan), days_s + since_s)
+        times = Times(*np.full((4, len(days_s)), np.nan))._replace(wall_s=days_s + since_s)
         is_known = ~np.isnan(times.wall_s)
         midnights_s, day = np.unique(days_s[is_known], return_inverse=True)
         starts_s, ends_s = (self._from_local(midnights_s + later_s)[0] for later_s in (0, DAY_S))
