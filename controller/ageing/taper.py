@@ -61,4 +61,5 @@ def tapered(taper: TaperRecord) -> tuple[Floats, Floats]:
     # What the battery took at a higher SoC, it takes at a lower one.
     most_w = np.maximum.accumulate(taper.most_w[::-1])[::-1]
     is_slow = (taper.slowed >= FEWEST_CHARGES) & (most_w < SLOWED_SHARE * most_w[0])
-    return FIRST_PCT + np.flatnonzero(is_slow).astype(float), most_w[is_slow]
+    # A point spans half a percent either way, and its most power came at the start.
+    return FIRST_PCT - 0.5 + np.flatnonzero(is_slow), most_w[is_slow]

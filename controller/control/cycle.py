@@ -18,7 +18,7 @@ from controller.control.hidden_sun import Probe, is_at_export_cap, is_clipping, 
 from controller.control.limits import Limits, export_limit_w
 from controller.control.meter import MeterMemory, lag_s, settle, without_flicker_w
 from controller.control.quarters import Quarters, book, guarded_caps_w
-from controller.control.smoothing import Smoother, smoothing_w
+from controller.control.smoothing import Smoother, note_losses, smoothing_w
 from controller.control.snapshot import PowerRange, Reading, corrected
 from controller.control.states import BatteryState, PowerBalance, next_battery_state, next_power_balance
 from controller.control.trust import SocTrust, accept_soc
@@ -57,14 +57,18 @@ def assess(memory: Memory, raw: Reading, directive: Directive, limits: Limits) -
     if not raw.grid_available:
         directive = SELF_CONSUMPTION
     reading = _screened(memory, raw, directive, limits)
-    directive = _capped(memory, reading, directive, limits)
     battery_w = memory.command_w if math.isnan(raw.battery_w) else raw.battery_w
+    if directive.smoothing_s > 0:
+        note_losses(memory.smoother, reading, battery_w, directive.smoothing_s, limits)
+    directive = _capped(memory, reading, directive, limits)
     wastes_sun = raw.grid_available and (
         is_at_export_cap(raw, battery_w, export_limit_w(raw, limits)) or is_clipping(raw, battery_w, limits)
     )
     is_curtailed = limits.can_curtail and is_at_export_cap(raw, battery_w, directive.curtail_above_w)
+    # Within its range the device may have stored hidden sun that we never asked for.
+    driven_w = min(memory.battery_w, battery_w) if memory.is_throttled else memory.battery_w
     memory.is_throttled = wastes_sun or is_curtailed
-    battery_state = next_battery_state(memory.battery_state, memory.battery_w, reading, limits)
+    battery_state = next_battery_state(memory.battery_state, driven_w, reading, limits)
     balance = next_power_balance(memory.balance, battery_state, reading, directive, limits)
     is_trusted = accept_soc(memory.trust, reading, limits)
     if not is_trusted and balance >= PowerBalance.GRID_CHARGE and balance != memory.balance:

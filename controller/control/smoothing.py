@@ -62,15 +62,17 @@ def trailing_mean_w(smoother: Smoother, reading: Reading, window_s: float) -> fl
 
 
 @kernel
-def _note_losses(smoother: Smoother, reading: Reading, window_s: float, limits: Limits) -> None:
+def note_losses(
+    smoother: Smoother, reading: Reading, battery_w: float, window_s: float, limits: Limits
+) -> None:
     """From the energy balance since the last step: what left the cells and did not reach the site."""
     since_s, fall_pct = reading.time_s - smoother.last_s, smoother.soc_pct - reading.soc_pct
     smoother.soc_pct = reading.soc_pct
-    if not 0 < since_s < window_s or math.isnan(reading.battery_w):
+    if not 0 < since_s < window_s:
         return
     share = since_s / clamp(smoother.elapsed_s, LEAST_LOSS_MEMORY_S, LOSS_MEMORY_S)
-    conversion_w = abs(reading.battery_w) * (1 - limits.one_way_efficiency)
-    lost_w = fall_pct / 100 * limits.capacity_kwh * J_PER_KWH / since_s - reading.battery_w
+    conversion_w = abs(battery_w) * (1 - limits.one_way_efficiency)
+    lost_w = fall_pct / 100 * limits.capacity_kwh * J_PER_KWH / since_s - battery_w
     smoother.conversion_w += share * (conversion_w - smoother.conversion_w)
     smoother.drain_w += share * (lost_w - conversion_w - smoother.drain_w)
 
@@ -78,7 +80,6 @@ def _note_losses(smoother: Smoother, reading: Reading, window_s: float, limits: 
 @kernel
 def smoothing_w(smoother: Smoother, reading: Reading, window_s: float, limits: Limits) -> float:
     """The battery power that turns generation into its trailing mean, less the battery's own losses."""
-    _note_losses(smoother, reading, window_s, limits)
     mean_w = trailing_mean_w(smoother, reading, window_s)
     low_pct = floor_pct(reading, limits)
     half_pct = max(limits.soc_max_pct - low_pct, 1.0) / 2

@@ -96,8 +96,9 @@ def _with_estimates(series: Series, edges_s: Floats, zone: ZoneInfo) -> Series:
         profile = np.divide(sums, counts, out=np.full(96, sums.sum() / counts.sum()), where=counts > 0)
         usual = np.where(is_weekend == weekend, profile[quarter], usual)
     # Wind and demand change slowly, so what set the last known hours apart fades only by and by.
+    # A median, since a spike says nothing about the hours after it.
     last = int(np.flatnonzero(known)[-1])
     memory = known[: last + 1] * np.exp(np.arange(-last, 1) / (4 * LEVEL_MEMORY_H))
-    unusual = memory @ (past - usual)[: last + 1] / memory.sum()
+    unusual = np.quantile((past - usual)[: last + 1], 0.5, weights=memory, method="inverted_cdf")
     estimates = usual[ahead] + unusual * np.exp(-np.abs(ahead - last) / (4 * LEVEL_LASTS_H))
     return Series(edges_s, np.where(missing, estimates, prices))

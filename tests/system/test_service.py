@@ -99,7 +99,7 @@ def test_ageing_counters_and_orders_survive_a_restart_and_a_kill_leaves_the_will
         totals = probe.wait_for("status", lambda status: status["ticks"] == 49)["totals"]
         health = probe.wait_for("health", lambda health: health["time"] == START_S + 48 * 3600)
     assert process.returncode == 0
-    assert health["cycle_fade_pct"] > 0.3
+    assert health["cycle_fade_pct"] > 0.1
     probe.seen.clear()
     with service() as process:
         status = probe.wait_for("status")

@@ -8,6 +8,7 @@ from tests.support.sites import site_config
 from twin.engine.simulate import simulate
 from twin.hardware.native import measurement
 from twin.hardware.site import Site
+from twin.inputs.market import Market
 from twin.inputs.source import open_inputs
 from twin.inputs.span import choose_span
 
@@ -25,8 +26,10 @@ async def test_served_and_compiled_runs_agree_on_flawed_equipment(step, days):
     config, inputs, span = site_and_span(FLAWED, step, days)
     served, simulated = [], []
     site = Site(config, inputs, span, on_trace=served.append)
-    loop = ControlLoop(config, site.obey)
+    loop, market = ControlLoop(config, site.obey), Market(inputs.spot_eur_mwh(span), config.site.zone, False)
     while not site.is_done:
+        if (prices := market.news(site.reading.time_s)) is not None:  # a top-up waits for cheap hours
+            loop.planner.add_prices(prices)
         loop.on_snapshot(Snapshot.model_validate_json(encode(measurement(site) | {"lockstep": True})))
         site.step()
     site.finish()

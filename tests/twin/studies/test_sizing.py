@@ -95,14 +95,16 @@ def test_a_dear_battery_is_advised_against():
     report = sizing.run(
         context_of(site_config({"battery.price": 1e5, "study.sizing.years": 2}), days=5, step="1h")
     )
-    assert report.answer.startswith("No battery pays")
+    assert report.answer.endswith("no battery would pay.")
     assert report.result["best"] == {"capacity_kwh": 0, "power_kw": 0}
     assert report.result["price_days_spread_pct"] > 0
 
 
 def test_a_limit_that_no_battery_can_keep_is_reported():
     config = site_config({"grid.import_limit_kw": 0.05, "pv.peak_kw": 0, "study.sizing.years": 1})
-    assert sizing.run(context_of(config, days=1, step="1h")).answer.startswith("No battery was found")
+    assert sizing.run(context_of(config, days=1, step="1h")).answer.endswith(
+        "none would keep the grid limits."
+    )
 
 
 def test_paired_plugs_share_their_charger_and_a_third_car_waits():

@@ -207,7 +207,7 @@ def test_an_unknown_study_gets_one_clear_line():
 @pytest.mark.parametrize(("floor_pct", "is_kept"), [(0, True), (40, False)])
 def test_windows_advises_a_change_only_if_it_is_worth_noticing(floor_pct, is_kept):
     tariff = {"tariff.import_per_kwh": 0.4, "tariff.export_per_kwh": 0.05, "twin.initial_soc_pct": 0}
-    window = {"battery.soc_min_pct": floor_pct, "battery.soc_max_pct": 99, "battery.capacity_kwh": 3}
+    window = {"battery.soc_min_pct": floor_pct, "battery.soc_max_pct": 99.8, "battery.capacity_kwh": 3}
     config = site_config(tariff | window | {"battery.price": 300, "pv.peak_kw": 6})
     report = windows.run(context_of(config, days=3, step="1h"))
     assert report.result["choices"]["effective"]["soc_max_pct"] == 100
