@@ -1,7 +1,7 @@
 # The manifest of the Home Assistant app (add-on); see docs/home-assistant.md. A site's settings are not here.
 # It lies at the root because the Supervisor builds an app from the manifest's own folder.
 name: Cellward
-version: "0.1.0"
+version: "0.2.0"
 slug: cellward
 description: Runs a home battery for the lowest cost over its life
 arch: [aarch64, amd64]

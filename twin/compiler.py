@@ -59,6 +59,7 @@ def _compile(function: Callable[..., Any], arguments: tuple[Any, ...], allocates
     if is_disabled():
         return np.errstate(over="ignore")(function)  # hashes overflow on purpose
     import numba
+    from filelock import FileLock
     from numba.extending import register_jitable
 
     for kernel in set(KERNELS) - _registered:
@@ -78,8 +79,9 @@ def _compile(function: Callable[..., Any], arguments: tuple[Any, ...], allocates
         return jit()
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
-        dispatcher = jit(cache=True)
-        dispatcher.compile(signature)
+        with FileLock(folder / "lock"):  # processes that start together wait for the first one's result
+            dispatcher = jit(cache=True)
+            dispatcher.compile(signature)
     except (OSError, EOFError, pickle.UnpicklingError):  # cut short by a full disk or a power cut
         shutil.rmtree(folder, ignore_errors=True)
         return jit()

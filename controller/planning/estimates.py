@@ -87,12 +87,12 @@ def _with_estimates(series: Series, edges_s: Floats, zone: ZoneInfo) -> Series:
     clock = wall_clock(past_edges_s[:-1], zone)
     quarter, is_weekend = (clock.hour * 4).astype(int), clock.weekday >= 5
     recency = known * 0.5 ** ((past_edges_s[-1] - past_edges_s[1:]) / (HALF_LIFE_DAYS * DAY_S))
-    past = np.where(known, past, 0.0)
+    past, habitual = np.where(known, past, 0.0), np.where(known, _without_spikes(past), 0.0)
     usual = np.empty(len(past))
     ahead = ((edges_s[:-1] - past_edges_s[0]) // QUARTER_S).astype(int)
     for weekend in (False, True):
         weights = recency * np.where(is_weekend == weekend, 1.0, OTHER_KIND_OF_DAY)
-        sums, counts = np.bincount(quarter, weights * past, 96), np.bincount(quarter, weights, 96)
+        sums, counts = np.bincount(quarter, weights * habitual, 96), np.bincount(quarter, weights, 96)
         profile = np.divide(sums, counts, out=np.full(96, sums.sum() / counts.sum()), where=counts > 0)
         usual = np.where(is_weekend == weekend, profile[quarter], usual)
     # Wind and demand change slowly, so what set the last known hours apart fades only by and by.
@@ -102,3 +102,10 @@ def _with_estimates(series: Series, edges_s: Floats, zone: ZoneInfo) -> Series:
     unusual = np.quantile((past - usual)[: last + 1], 0.5, weights=memory, method="inverted_cdf")
     estimates = usual[ahead] + unusual * np.exp(-np.abs(ahead - last) / (4 * LEVEL_LASTS_H))
     return Series(edges_s, np.where(missing, estimates, prices))
+
+
+def _without_spikes(prices: Floats) -> Floats:
+    """Whole days of quarter-hours, each time's dearest day cut to the next: one day does not make a habit."""
+    days = prices.reshape(-1, 96)
+    second_dearest = np.sort(np.where(np.isnan(days), -np.inf, days), axis=0)[-2]
+    return np.minimum(days, np.where(second_dearest > -np.inf, second_dearest, np.inf)).ravel()

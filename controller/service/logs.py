@@ -9,7 +9,7 @@ ONE_MORE_EVERY_S = 120.0
 TALKATIVE_LIBRARIES = ("transitions", "aiohttp", "amqtt", "asyncio", "mqtt", "pymodbus")
 
 
-class Ration(logging.Filter):
+class RateLimit(logging.Filter):
     """Lets each kind of line through in a burst and then slowly, saying how many it left out."""
 
     def __init__(self) -> None:
@@ -31,10 +31,10 @@ class Ration(logging.Filter):
 
 
 def start_logging(verbose: bool = False) -> None:
-    """To standard error. `verbose` lifts the ration."""
+    """To standard error. `verbose` lifts the rate limit."""
     handler = logging.StreamHandler()
     if not verbose:
-        handler.addFilter(Ration())
+        handler.addFilter(RateLimit())
     logging.basicConfig(
         level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s", handlers=[handler]
     )

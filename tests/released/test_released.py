@@ -38,7 +38,7 @@ async def test_the_service_takes_up_where_it_left_off(release):
     assert np.isfinite(loop.planner.history.before(END_S).load_w).sum() >= 3 * 96 - 1
     assert loop.planner.spot_eur_mwh.end_s > END_S
     assert not any("state" in warning for warning in service.reports.status()["warnings"])
-    service.hardware.journal.close()
+    service._hardware.journal.close()
 
 
 def test_the_other_files_open(release):
