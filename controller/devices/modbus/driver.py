@@ -27,6 +27,10 @@ READ_BACK_PAUSE_S = 0.5  # a dongle may answer from a copy that lags the inverte
 RATES = {"battery_w", "charge_w", "discharge_w", "charge_a", "inverter_w"}
 
 
+class NotKept(DeviceError):
+    """The device acknowledged a write, and shows another value."""
+
+
 class ModbusDriver(Driver):
     def __init__(
         self,
@@ -52,6 +56,7 @@ class ModbusDriver(Driver):
         self._settings = list(dict.fromkeys([*restored, *self._curtail]))
         self._capabilities = self._read_capabilities()
         self._notes: list[str] = []
+        self._hand_back: list[Write] = []
 
     @property
     def capabilities(self) -> Capabilities:
@@ -112,22 +117,29 @@ class ModbusDriver(Driver):
     def release_writes(self, owner: Settings) -> list[Write]:
         writes = self._writes(self._commands.hand_back, owner, self._constants)
         if self._settings and not owner:  # nothing was saved, so nothing that is stored was changed
-            return [write for write in writes if not write.flash]
-        return writes + self._uncurtailing(self._commands.curtail, owner)
+            # Of two writes to one address, the first takes control, which may itself change a setting.
+            last = {self._registers[write.key].address: write for write in writes if not write.flash}
+            writes = list(last.values())
+        writes = [write._replace(always=self._registers[write.key].ends_control) for write in writes]
+        self._hand_back = writes + self._uncurtailing(self._commands.curtail, owner)
+        return self._hand_back
 
     async def write(self, writes: Sequence[Write]) -> None:
+        """A command stops at the first write that is not taken. A hand-back restores all that it can."""
         for write in writes:
             if write.key not in self._registers or not _is_allowed(write.value, self._registers[write.key]):
                 raise Refusal(f"the profile {self._make} does not allow {write.value} in {write.key}")
+        is_hand_back = all(write in self._hand_back for write in writes)
+        failures: list[DeviceError] = []
         for write in writes:
             try:
-                await self._send_within_ceiling(write)
-            except Refused as refusal:
-                raise Refusal(
-                    f"the device refuses {write.value} in {self._named(write.key)} ({refusal}); "
-                    "control over Modbus may be locked, or a rating in [battery] may be too high"
-                ) from None
-            await self._read_back(write)
+                await self._send_and_read_back(write)
+            except (Refusal, NotKept) as error:
+                if not is_hand_back:
+                    raise
+                failures.append(error)
+        if failures:
+            raise failures[0]
 
     async def holds(self, write: Write) -> bool | None:
         register = self._registers.get(write.key)
@@ -140,6 +152,16 @@ class ModbusDriver(Driver):
             return register.ceiling_at is not None and shown == await self._ceiling(register) < write.value
         except Refused:
             return None
+
+    async def _send_and_read_back(self, write: Write) -> None:
+        try:
+            await self._send_within_ceiling(write)
+        except Refused as refusal:
+            raise Refusal(
+                f"the device refuses {write.value} in {self._named(write.key)} ({refusal}); "
+                "control over Modbus may be locked, or a rating in [battery] may be too high"
+            ) from None
+        await self._read_back(write)
 
     async def _send_within_ceiling(self, write: Write) -> None:
         """A device may refuse the very limit that it came with, which must not leave the battery on hold."""
@@ -174,7 +196,7 @@ class ModbusDriver(Driver):
                 await asyncio.sleep(min(READ_BACK_PAUSE_S, self._line.timeout_s))
             if await self.holds(write) is not False:
                 return
-        raise DeviceError(
+        raise NotKept(
             f"{self._named(write.key)} does not keep the value {write.value}; "
             "control over Modbus may be locked, or another controller may be writing it too"
         )

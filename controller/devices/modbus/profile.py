@@ -153,6 +153,7 @@ class Register(Section):
     memory: Literal["flash", "ram"] = "flash"
     readable: bool = True
     restarts_timer: bool = False  # so it is written at each renewal, even if it is flash and unchanged
+    ends_control: bool = False  # so it is written at each hand-back, even if it is flash and unchanged
     ceiling_at: Address | None = None  # where the device shows the most that it takes here
 
     @model_validator(mode="before")

@@ -58,7 +58,11 @@ class SignalDecoder:
 
     def _term(self, term: Term, words: Words) -> float:
         if term.only_if and not self._holds(term.only_if, words):
-            raise NoValue(f"register {term.only_if.address} shows that it is not fitted, or is elsewhere")
+            (word,) = words[Cell(self._unit, term.only_if.address, 1)]
+            raise NoValue(
+                f"register {term.only_if.address} holds {word}, so this is another model or lacks that part; "
+                "check device.profiles"
+            )
         order, raw = term.word_order or self._habits.word_order, _words_of(self._cell(term), words)
         number = decode(raw, term.type, order)
         exponent = 0.0

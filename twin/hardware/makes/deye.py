@@ -16,6 +16,7 @@ class DeyeThreePhase(Make):
     # Charge and discharge current, the grid's current and switch, the schedule's switch, and its first slot.
     addresses: ClassVar[tuple[int, ...]] = (108, 109, 128, 130, 146, 166, 172)
     watts_per_count, counts_per_volt = 1, 100
+    device_type = 5
 
     def settings_map(self) -> dict[str, Setting]:
         charge, discharge, grid_current, grid_switch, schedule, soc, source = self.addresses
@@ -31,6 +32,7 @@ class DeyeThreePhase(Make):
 
     def readings(self, gauges: Gauges) -> Shown:
         return {
+            0: (U16, self.device_type),
             212: (U16, gauges.max_charge_w / self.voltage_v),
             213: (U16, gauges.max_discharge_w / self.voltage_v),
             552: (U16, 0b101 if gauges.grid_available else 0b001),
@@ -63,6 +65,7 @@ class DeyeThreePhase(Make):
 
 class DeyeHighVoltage(DeyeThreePhase):
     watts_per_count, counts_per_volt = 10, 10
+    device_type = 6
 
     @property
     def voltage_v(self) -> float:
@@ -75,6 +78,7 @@ class DeyeOnePhase(DeyeThreePhase):
 
     def readings(self, gauges: Gauges) -> Shown:
         return {
+            0: (U16, 3),
             169: (I16, gauges.grid_w),
             182: (U16, gauges.temp_c * 10 + 1000),
             183: (U16, gauges.voltage_v * 100),

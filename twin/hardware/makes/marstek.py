@@ -40,8 +40,8 @@ class Marstek(Make):
             raise Refusal(ILLEGAL_ADDRESS)
 
     def on_write(self, names: Sequence[str]) -> None:
-        if "force" in names and self.settings["force"] != STOP:
-            self.settings["work_mode"] = MANUAL
+        if "control" in names and self.settings["control"] == TAKEN:
+            self.settings["work_mode"] = SELF_CONSUMPTION
 
     def window(self) -> Window:
         settings = self.settings
@@ -55,15 +55,25 @@ class Marstek(Make):
 
 
 class MarstekV3(Marstek):
-    """It drops control by itself, which leaves it in the manual work mode."""
+    """It drops control by itself after a while. Until then only a write of the work mode ends control."""
+
+    is_controlled = False
 
     def readings(self, gauges: Gauges) -> Shown:
         return {30006: (I16, gauges.battery_w), 34002: (U16, gauges.soc_pct * 10)}
 
     def on_write(self, names: Sequence[str]) -> None:
         super().on_write(names)
-        if "control" in names:
+        if "work_mode" in names:
+            self.is_controlled = False
+        elif "control" in names and self.settings["control"] == TAKEN:
+            self.is_controlled = True
             self.start_timer(100)
+        self.settings["control"] = TAKEN if self.is_controlled else GIVEN_UP
 
     def on_timeout(self) -> None:
         self.reset("control")
+
+    def reset(self, *names: str) -> None:
+        super().reset(*names)
+        self.is_controlled = False

@@ -1,8 +1,10 @@
-"""Sigenergy SigenStor, firmware SPC113: a remote mode and limits, with no timer."""
+"""Sigenergy SigenStor, firmware SPC113: a mode and limits, taken only under remote control, with no timer."""
+
+from collections.abc import Sequence
 
 from twin.hardware.gauges import Gauges
 from twin.hardware.makes.make import I32, ON_OFF, U16, U32, Make, Setting, Shown, Window, exactly
-from twin.hardware.makes.server import READ_HOLDING, READ_INPUT
+from twin.hardware.makes.server import ILLEGAL_ADDRESS, READ_HOLDING, READ_INPUT, Refusal
 
 FOLLOW_TARGET, STANDBY, SELF_CONSUMPTION = range(3)
 CHARGING, DISCHARGING = (3, 4), (5, 6)
@@ -31,7 +33,13 @@ class Sigenergy(Make):
             30037: (I32, -gauges.battery_w),
             30047: (U32, gauges.max_charge_w),
             30049: (U32, gauges.max_discharge_w),
+            30068: (U32, self.rated_charge_w),
+            30070: (U32, self.rated_discharge_w),
         }
+
+    def check_write(self, names: Sequence[str]) -> None:
+        if "remote" not in names and not self.settings["remote"]:
+            raise Refusal(ILLEGAL_ADDRESS)
 
     def window(self) -> Window:
         mode = self.settings["mode"] if self.settings["remote"] else SELF_CONSUMPTION

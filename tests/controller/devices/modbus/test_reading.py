@@ -1,7 +1,7 @@
 """Polling a make: values, batches, codes for no value, and lines that fail."""
 
 import asyncio
-from itertools import pairwise
+from itertools import pairwise, permutations
 
 import pytest
 
@@ -68,6 +68,16 @@ async def test_registers_of_another_sunspec_model_are_not_taken_for_the_meter(tm
     async with Bench("solaredge", tmp_path).connected() as bench:
         showing(bench.make, {40188: (U16, 160)})
         assert (await bench.values())["grid_w"] is None
+
+
+@pytest.mark.parametrize(("make", "profile"), [*permutations(["deye_1p", "deye_3p", "deye_3p_hv"], 2)])
+@in_virtual_time
+async def test_the_profile_of_another_deye_gives_no_soc_and_so_commands_nothing(make, profile, tmp_path):
+    """The low-voltage profile would ask a high-voltage battery for ten times the power, and not see it."""
+    async with Bench(make, tmp_path).connected() as bench:
+        bench.transport = transport_of(changed(bench.config, {"device.profiles": [profile]}))
+        assert (await bench.values())["soc_pct"] is None
+        assert "another model" in bench.transport.tracks["soc_pct"].problem(now_s())
 
 
 @in_virtual_time

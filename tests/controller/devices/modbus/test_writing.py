@@ -6,8 +6,10 @@ import json
 import pytest
 
 from controller.devices.command import Action
+from controller.devices.journal import Journal
 from controller.devices.modbus.profile import shipped_makes
 from controller.devices.transport import DeviceError, Write
+from controller.devices.writer import Writer
 from tests.support.makes import Bench, command
 from tests.support.virtual_time import in_virtual_time
 
@@ -56,6 +58,20 @@ async def test_every_command_has_its_effect_whichever_came_before(make, tmp_path
         await bench.driver.write(bench.driver.release_writes(owner))
         stored = [name for name, setting in bench.make.map.items() if setting.is_flash]
         assert [bench.make.settings[name] for name in stored] == [factory[name] for name in stored]
+
+
+@pytest.mark.parametrize("make", [make for make in COMMANDED if make != "growatt"])  # which sets no power
+@in_virtual_time
+async def test_no_write_of_a_reversal_forces_more_power_than_was_asked_for(make, tmp_path):
+    async with Bench(make, tmp_path).connected() as bench:
+        owner, able = await bench.driver.read_settings(), bench.driver.capabilities.actions
+        bench.settle(pv_w=0.0)
+        await bench.values()
+        orders = [order for order, *_ in EFFECTS if order.action in able and order.battery_w] * 2
+        for writes in (bench.driver.command_writes(order, owner) for order in orders):
+            for write in writes:
+                await bench.driver.write([write])
+                assert abs(bench.settle()) <= 2048, write
 
 
 @pytest.mark.parametrize("make", COMMANDED)
@@ -108,10 +124,12 @@ async def test_a_refused_write_names_the_register_and_stops_before_the_trigger(t
         assert "force" not in bench.make.writes
 
 
+@pytest.mark.parametrize("make", ["huawei", "sigenergy"])
 @in_virtual_time
-async def test_an_owners_limit_that_the_device_will_not_take_back_becomes_the_most_that_it_takes(tmp_path):
-    async with Bench("huawei", tmp_path).connected() as bench:
+async def test_an_owners_limit_that_the_device_will_not_take_back_becomes_its_rating(make, tmp_path):
+    async with Bench(make, tmp_path).connected() as bench:
         bench.make.settings["discharge_limit"] = 9000
+        bench.make.map["discharge_limit"] = bench.make.map["discharge_limit"]._replace(allowed=range(5001))
         owner = await bench.driver.read_settings()
         await send(bench, command(Action.HOLD), owner)
         await bench.driver.write(bench.driver.release_writes(owner))
@@ -121,10 +139,34 @@ async def test_an_owners_limit_that_the_device_will_not_take_back_becomes_the_mo
 
 @pytest.mark.parametrize("make", COMMANDED)
 @in_virtual_time
-async def test_a_hand_back_with_nothing_saved_wears_no_flash(make, tmp_path):
+async def test_a_hand_back_with_nothing_saved_changes_no_stored_setting(make, tmp_path):
     async with Bench(make, tmp_path).connected() as bench:
+        stored = {name: 0 for name, setting in bench.make.map.items() if setting.is_flash}
+        bench.make.settings |= stored
         await bench.driver.write(bench.driver.release_writes({}))
         assert bench.make.flash_writes == 0
+        assert {name: bench.make.settings[name] for name in stored} == stored
+
+
+@in_virtual_time
+async def test_a_hand_back_goes_on_past_a_setting_that_is_refused(tmp_path):
+    async with Bench("deye_3p", tmp_path).connected() as bench:
+        owner = await bench.driver.read_settings()
+        await send(bench, command(Action.HOLD), owner)
+        bench.make.map["soc_0"] = bench.make.map["soc_0"]._replace(allowed=())
+        with pytest.raises(DeviceError, match="register 166"):
+            await bench.driver.write(bench.driver.release_writes(owner))
+        assert bench.settle() == 800
+
+
+@in_virtual_time
+async def test_a_marstek_that_shows_its_owners_work_mode_is_handed_back_all_the_same(tmp_path):
+    async with Bench("marstek_v3", tmp_path).connected() as bench:
+        writer = Writer(bench.driver, Journal(None, 48))
+        await writer.take_over()
+        await writer.command(command(Action.IDLE))
+        await writer.release()
+        assert bench.settle() == 800
 
 
 @in_virtual_time
