@@ -1,20 +1,22 @@
 """Which source and schedule belong to each name in the configuration."""
 
+import math
 from collections.abc import Callable
 
 from controller.config import Config
 from controller.config.feeds import PriceSource
-from controller.feeds import amber, octopus
+from controller.errors import UserError
+from controller.feeds import amber, nord_pool, octopus
 from controller.feeds.entsoe import Entsoe
 from controller.feeds.feed import Feed, Identity
 from controller.feeds.markets import Awattar, EnergiDataService, EnergyCharts
-from controller.feeds.nord_pool import NordPool
 from controller.feeds.price_file import PriceFile
 from controller.feeds.schedules import FileSchedule, ForecastSchedule, LiveSchedule, MarketSchedule
 from controller.feeds.solar import ForecastSolar, OpenMeteo
 from controller.feeds.solcast import Solcast
 from controller.feeds.source import Quantities, Source
 from controller.feeds.tibber import Tibber
+from controller.planning.tariff import currency_per_eur
 
 Deliver = Callable[[Quantities], None]
 
@@ -35,7 +37,7 @@ def price_feed(name: str, config: Config, settings: PriceSource, deliver: Delive
     identity = identity._replace(subject=f"{config.site.currency} {keys}")
     match settings.source:
         case "nord_pool":
-            return Feed(identity, NordPool(config, settings), MarketSchedule(), deliver)
+            return Feed(identity, nord_pool.NordPool(config, settings), MarketSchedule(), deliver)
         case "tibber":
             return Feed(identity, Tibber(config, settings), MarketSchedule(), deliver)
         case "octopus":
@@ -51,6 +53,23 @@ def price_feed(name: str, config: Config, settings: PriceSource, deliver: Delive
     assert settings.path is not None
     file = PriceFile(settings.path, config.site.zone, config.site.currency, settings.includes_fees)
     return Feed(identity, file, FileSchedule(file), deliver)
+
+
+def require_exchange_rate(config: Config) -> None:
+    """Without it a price in euros is of no use, and a fallback would fail only when it is needed.
+
+    A first source that gives nothing but euros is left to the note of `check` and the service.
+    """
+    if not math.isnan(currency_per_eur(config)):
+        return
+    for settings in (config.prices, *config.prices.fallback):
+        is_fallback_in_euros = settings is not config.prices and settings.source in _EURO_MARKETS
+        is_unconverted = settings.source == "nord_pool" and config.site.currency not in nord_pool.CURRENCIES
+        if is_fallback_in_euros or is_unconverted:
+            raise UserError(
+                f"the price source {settings.source} gives euros; "
+                f"set tariff.currency_per_eur for {config.site.currency}"
+            )
 
 
 def forecast_feed(config: Config, deliver: Deliver) -> Feed:

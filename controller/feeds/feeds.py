@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from controller.config import Config
-from controller.feeds.catalogue import forecast_feed, price_feed
+from controller.feeds.catalogue import forecast_feed, price_feed, require_exchange_rate
 from controller.feeds.feed import Feed, FeedReport
 from controller.feeds.source import Quantities, Quantity
 from controller.localtime import iso
@@ -39,6 +39,7 @@ class Feeds:
         self._prices: list[Feed] = []  # the first choice, then its fallbacks
         self._forecasts: list[Feed] = []
         if config.prices.source != "mqtt":
+            require_exchange_rate(config)
             for rank, settings in enumerate((config.prices, *config.prices.fallback)):
                 name = f"prices fallback {rank}" if rank else "prices"
                 self._prices.append(price_feed(name, config, settings, partial(self._pass_on_prices, rank)))

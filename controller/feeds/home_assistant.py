@@ -1,7 +1,10 @@
 """Prices and PV forecasts that Home Assistant's integrations have fetched already."""
 
+import math
+import re
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
+from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -20,6 +23,8 @@ from controller.series import Floats, Series
 from controller.units import HOUR_S
 
 PERIODS_END_AT_THEIR_TIME = ("forecast_solar",)  # in the Energy dashboard; the others' start there
+FINAL_PRICE_KEYS = ("value_inc_vat", "total", "per_kwh")  # Octopus's, Tibber's and Amber's hold fees and VAT
+NAMED_WITH_VAT = re.compile(r"sensor\.nordpool_[km]wh_\w+_0\d*[1-9]\d*")  # as in _025, for 25 %
 
 
 class HomeAssistantSource:
@@ -54,6 +59,12 @@ class HomeAssistantPrices(HomeAssistantSource):
     def __init__(self, config: Config, prices: PriceSource) -> None:
         super().__init__(config, "prices", prices.entities)
         self._currency, self._is_final = config.site.currency, prices.includes_fees
+        for entity in filter(NAMED_WITH_VAT.fullmatch, prices.entities):
+            if config.tariff.vat_pct and not prices.includes_fees:
+                raise UserError(
+                    f"{entity} holds VAT already, and tariff.vat_pct would add it again; "
+                    "use a Nord Pool sensor without VAT, or set prices.includes_fees = true"
+                )
 
     async def fetch(self, now_s: float, from_s: float) -> Quantities:
         return prices_of(await self._states(), self._zone, self._currency, self._is_final)
@@ -82,10 +93,9 @@ def prices_of(states: Sequence[EntityState], zone: ZoneInfo, currency: str, is_f
         # Where a published price and a guess overlap, the later table wins.
         for name in sorted(tables, key=lambda name: "forecast" not in name.lower()):
             if not np.isnan([row.value for row in tables[name]]).all():
-                series = _series(tables[name], zone, "prices")
-                for quantity, part in as_quantities(
-                    series, _unit(state, tables[name][0]), currency, is_final
-                ).items():
+                series, first = _series(tables[name], zone, "prices"), tables[name][0]
+                final = is_final or first.key in FINAL_PRICE_KEYS
+                for quantity, part in as_quantities(series, _unit(state, first), currency, final).items():
                     found[quantity] = found[quantity].updated(part) if quantity in found else part
     if not found:
         raise FeedError(f"{states[0].entity} has no list of times and prices among its attributes")
@@ -110,9 +120,9 @@ def dashboard_forecast(forecasts: Mapping[str, Any], domains: Mapping[str, str],
     for entry, forecast in forecasts.items():
         if len(rows := timetable(forecast, ("wh_hours",)).get("wh_hours", [])) < 2:
             continue
-        rows.sort(key=lambda row: _time_s(row, zone))
+        rows.sort(key=lambda row: _time_s(row.start, zone))
         times_s, energies_wh = (
-            np.array([_time_s(row, zone) for row in rows]),
+            np.array([_time_s(row.start, zone) for row in rows]),
             np.array([row.value for row in rows]),
         )
         if domains.get(entry) in PERIODS_END_AT_THEIR_TIME:
@@ -142,15 +152,19 @@ def _unit(state: EntityState, row: Row) -> str:
     )
 
 
-def _time_s(row: Row, zone: ZoneInfo) -> float:
-    return row.start.replace(tzinfo=row.start.tzinfo or zone).timestamp()
+def _time_s(time: datetime, zone: ZoneInfo, after_s: float = -math.inf) -> float:
+    """An hour that the clock shows twice is the second time round if the first is already past."""
+    first_s, second_s = (time.replace(tzinfo=time.tzinfo or zone, fold=fold).timestamp() for fold in (0, 1))
+    return max(first_s, second_s) if first_s <= after_s else first_s
 
 
 def _series(rows: Sequence[Row], zone: ZoneInfo, what: str) -> Series:
-    starts_s = np.array([_time_s(row, zone) for row in rows])
+    starts_s, start_s = np.empty(len(rows)), -math.inf
+    for place, row in enumerate(rows):
+        start_s = starts_s[place] = _time_s(row.start, zone, start_s) // 60 * 60  # Amber's are a second late
     ends_s = starts_s + _lengths_s(starts_s)
     for place, row in enumerate(rows):
-        if row.end and (end_s := _time_s(row._replace(start=row.end), zone)) > starts_s[place]:
+        if row.end and (end_s := _time_s(row.end, zone, starts_s[place])) > starts_s[place]:
             ends_s[place] = end_s
     return known_series(starts_s, ends_s, [row.value for row in rows], what)
 

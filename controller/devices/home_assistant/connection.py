@@ -155,6 +155,10 @@ async def _log_in(
         raise DeviceError(
             f"cannot reach Home Assistant at {url}: {os.strerror(number).lower() if number > 0 else why}"
         ) from None
+    except aiohttp.WSServerHandshakeError as error:
+        if error.status == 429 or error.status >= 500:  # from a proxy, as while Home Assistant restarts
+            raise DeviceError(f"Home Assistant at {url} is busy or away (status {error.status})") from None
+        raise DeviceError(not_it) from None
     except (aiohttp.ClientError, TypeError, ValueError, KeyError):
         raise DeviceError(not_it) from None
     if not is_accepted:

@@ -16,6 +16,7 @@ from controller.devices.home_assistant.writes import (
     action_of,
     calls_of,
     check_step,
+    owners_setting,
     render,
     restored_entities,
     setting_of,
@@ -61,9 +62,8 @@ class HomeAssistantDriver(Driver):
 
     async def read_settings(self) -> Settings:
         await self._session.connected()
-        return {
-            entity: setting_of(self._session.states[entity]) for entity in restored_entities(self._layout)
-        }
+        states = self._session.states
+        return {entity: owners_setting(states[entity]) for entity in restored_entities(self._layout)}
 
     async def arm(self) -> None:
         connection = await self._session.connected()

@@ -15,7 +15,7 @@ from controller.devices.home_assistant.presets import (
     placeholder,
 )
 from controller.devices.home_assistant.states import NO_VALUE, EntityState, States
-from controller.devices.transport import DeviceError, Settings, Write
+from controller.devices.transport import DeviceError, Refusal, Settings, Write
 
 # Scripts, buttons and services leave no value to read back, so together they are one write: the last one
 # is what holds.
@@ -75,6 +75,17 @@ def setting_of(state: EntityState) -> bool | float | str:
     if domain in NUMBERS or state.text in NO_VALUE:
         return state.number()
     return state.text == "on" if domain in SWITCHES else state.text
+
+
+def owners_setting(state: EntityState) -> bool | float | str:
+    setting = setting_of(state)
+    if isinstance(setting, float) and _within_range(setting, state) != setting:
+        low, high = state.attributes.get("min"), state.attributes.get("max")
+        raise Refusal(
+            f"{state.entity} shows {state.text} but takes only {low} to {high}, so that could not be given "
+            "back; set it once to the value that it should return to"
+        )
+    return setting
 
 
 def shows(state: EntityState, value: Any) -> bool:

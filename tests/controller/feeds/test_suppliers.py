@@ -413,6 +413,8 @@ async def test_a_mangled_reply_never_crashes(home, name):
     ("settings", "message"),
     [
         ({**NORD_POOL, "prices.area": "ES"}, "nord_pool has no area ES"),
+        ({**NORD_POOL, "site.currency": "CZK"}, "nord_pool gives euros; set tariff.currency_per_eur"),
+        ({**NORD_POOL, "site.currency": "SEK", "prices.fallback": ["awattar"]}, "awattar gives euros"),
         ({"prices.source": "tibber"}, "needs token or token_file"),
         ({**OCTOPUS, "site.currency": "EUR"}, 'set site.currency = "GBP"'),
         ({**OCTOPUS, "prices.import_tariff": "AGILE-24-10-01"}, "whole tariff code"),

@@ -7,7 +7,9 @@ from aiohttp import web
 
 from controller.config.home_assistant import HomeAssistantDevice
 from controller.devices.home_assistant import open_transport
+from controller.devices.home_assistant.driver import HomeAssistantDriver
 from controller.devices.home_assistant.presets import lay_out
+from controller.devices.home_assistant.session import Session
 from controller.devices.home_assistant.states import EntityState, States
 from controller.devices.home_assistant.suggest import shipped_presets, suggest, suggestions_from
 from controller.devices.home_assistant.writes import calls_of, render
@@ -108,6 +110,16 @@ def test_the_mode_is_restored_before_the_limits():
     restored = [("select.select_option", mode, owner[mode]), ("number.set_value", limit, 3300)]
     assert calls("ha_solaredge", "hand_back", owner) == restored
     assert calls("ha_solaredge", "hold", owner) == [("number.set_value", limit, 0), restored[0]]
+
+
+async def test_an_owners_value_that_could_not_be_given_back_stops_everything():
+    """Sigenergy's limits show 4294967.295 kW until they are first set, and take at most 100."""
+    layout, session = lay_out([shipped_presets()["ha_sigenergy"]]), Session("")
+    shown = {"s": "4294967.295", "a": {"min": 0, "max": 100}}
+    session.states.update({"a": dict.fromkeys(layout.entities(), shown)})
+    session.connection = object()
+    with pytest.raises(DeviceError, match=r"shows 4294967\.295 but takes only 0 to 100"):
+        await HomeAssistantDriver(layout, session, "site", 60, lambda: 0.0).read_settings()
 
 
 def test_services_and_buttons_get_their_data_in_order():

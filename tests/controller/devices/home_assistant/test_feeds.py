@@ -3,10 +3,20 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
+from aiohttp import web
+from aiohttp.test_utils import RawTestServer
 
 from controller.devices.home_assistant.states import EntityState
-from controller.feeds.home_assistant import dashboard_forecast, forecast_of, prices_of
+from controller.errors import UserError
+from controller.feeds.home_assistant import (
+    HomeAssistantForecast,
+    HomeAssistantPrices,
+    dashboard_forecast,
+    forecast_of,
+    prices_of,
+)
 from controller.feeds.source import FeedError
+from tests.support.sites import site_config
 
 ZONE = ZoneInfo("Europe/Berlin")
 
@@ -53,15 +63,61 @@ def test_the_shapes_of_price_entities(state):
     )
 
 
-def test_final_prices_in_two_entities_of_which_one_is_still_empty():
+@pytest.mark.parametrize("is_final", [True, False])
+def test_octopus_s_rates_hold_vat_whatever_the_owner_says_and_tomorrow_s_may_be_empty(is_final):
     today, tomorrow = entity(rates=rows("start", "value_inc_vat", end="end")), entity(rates=[])
-    assert values(prices_of([today, tomorrow], ZONE, "GBP", True)["import_per_kwh"], "12:00") == [0.1]
+    assert values(prices_of([today, tomorrow], ZONE, "GBP", is_final)["import_per_kwh"], "12:00") == [0.1]
+
+
+def test_amber_s_intervals_hold_fees_and_start_a_second_late():
+    late = [
+        row | {"start_time": row["start_time"].replace(":00+", ":01+")}
+        for row in rows("start_time", "per_kwh", end="end_time")
+    ]
+    series = prices_of([entity("$/kWh", forecasts=late)], ZONE, "AUD", is_final=False)["import_per_kwh"]
+    assert (series.values.tolist(), np.diff(series.edges_s).tolist()) == ([0.1, -0.02], [900, 900])
+
+
+@pytest.mark.parametrize(("day", "hours"), [("2026-03-29", 23), ("2026-10-25", 25)])
+@pytest.mark.parametrize("spelling", ["%Y-%m-%dT%H:%M%z", "%Y-%m-%d %H:%M"])
+def test_a_day_when_the_clocks_change_has_each_price_once(day, hours, spelling):
+    first_s = datetime.fromisoformat(day).replace(tzinfo=ZONE).timestamp()
+    starts = [datetime.fromtimestamp(first_s + 900 * slot, ZONE) for slot in range(4 * hours)]
+    listed = [{"time": start.strftime(spelling), "price": slot} for slot, start in enumerate(starts)]
+    series = prices_of([entity("EUR/MWh", prices=listed)], ZONE, "EUR", is_final=False)["price_eur_mwh"]
+    assert (series.values.tolist(), set(np.diff(series.edges_s))) == (list(range(4 * hours)), {900})
+
+
+def test_a_nord_pool_sensor_whose_name_shows_vat_does_not_get_it_again():
+    def source(vat_in_name, changes):
+        prices = {"source": "home_assistant", "entities": [f"sensor.nordpool_kwh_fi_eur_3_10_{vat_in_name}"]}
+        home = {"url": "http://127.0.0.1:9", "token": "t"}
+        config = site_config({"prices": prices, "device.home_assistant": home, **changes})
+        return HomeAssistantPrices(config, config.prices)
+
+    with pytest.raises(UserError, match="holds VAT already"):
+        source("0255", {"tariff.vat_pct": 25.5})
+    assert source("0", {"tariff.vat_pct": 25.5})
+    assert source("0255", {"tariff.vat_pct": 25.5, "prices.includes_fees": True})
+
+
+@pytest.mark.parametrize("status", [429, 503])
+async def test_a_home_assistant_that_limits_requests_is_a_failed_fetch(status):
+    async def answer(request):
+        return web.Response(status=status)
+
+    async with RawTestServer(answer, host="127.0.0.1") as server:
+        home = {"url": str(server.make_url("")), "token": "t"}
+        config = site_config({"forecast.source": "home_assistant", "device.home_assistant": home})
+        with pytest.raises(FeedError, match=f"status {status}"):
+            await HomeAssistantForecast(config).fetch(0, 0)
 
 
 @pytest.mark.parametrize(
     ("state", "line"),
     [
         (entity("EUR/kWh", today=[0.1, 0.2]), "has no list of times and prices"),
+        (entity("EUR/kWh", raw_today=[], raw_tomorrow=[]), "has no list of times and prices"),
         (entity(prices=rows("start", "price")), "has no unit"),
         (entity("SEK/kWh", prices=rows("start", "price")), "site.currency is EUR"),
     ],
