@@ -31,7 +31,7 @@ class Identity(NamedTuple):
         return " ".join(filter(None, self)) or "a device without a name"
 
 
-class Meter(NamedTuple):
+class MeterModel(NamedTuple):
     model: Model
     sign: MeterSign | None
 
@@ -49,7 +49,7 @@ class SunSpecDevice:
         self.chain, self.identity = chain, identity
         self.storage = first(chain, models.STORAGE)
         self.storage_block = Block()  # as last polled
-        self.meter: Meter | None = None
+        self.meter: MeterModel | None = None
         self._seek_meter_at_s = -math.inf
 
     @classmethod
@@ -101,7 +101,7 @@ class SunSpecDevice:
                 self.meter, self._seek_meter_at_s = None, -math.inf
             return Block()
 
-    async def _seek_meter(self) -> Meter | None:
+    async def _seek_meter(self) -> MeterModel | None:
         settings = self._settings
         unit_ids = (
             [settings.meter_unit_id] if settings.meter_unit_id else [settings.unit_id, *USUAL_METER_UNITS]
@@ -117,10 +117,10 @@ class SunSpecDevice:
                 log.debug("no meter at unit %d: %s", unit_id, fault)
         return None
 
-    async def _meter(self, chain: list[Model], model: Model) -> Meter:
+    async def _meter(self, chain: list[Model], model: Model) -> MeterModel:
         common = first(chain[: chain.index(model)][::-1], models.COMMON)
         identity = Identity.of(await read_block(self._registers, common))
         known = (sign for maker, sign in SIGN_BY_MAKER.items() if maker in identity.maker.lower())
         sign = self._settings.meter_sign or next(known, None)
         log.info("meter: %s at unit %d; positive is %s", identity, model.unit_id, sign or "unknown")
-        return Meter(model, sign)
+        return MeterModel(model, sign)

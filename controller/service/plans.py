@@ -12,7 +12,7 @@ from controller.control.limits import Limits
 from controller.control.snapshot import Reading
 from controller.control.states import DayPhase
 from controller.planning.outlook import Outlook
-from controller.planning.plan import Plan
+from controller.planning.plan import Plan, PlanRejected
 from controller.planning.planner import Planner, fallback
 from controller.series import SAME_INSTANT_S
 from controller.units import HOUR_S
@@ -51,8 +51,8 @@ class Plans:
             self._latest_request = None
             try:
                 self._request(self._planner.outlook(reading, memory, limits), source_waits)
-            except Exception:
-                log.exception("planning failed; using self-consumption")
+            except Exception as error:  # noqa: BLE001
+                _log_failure(error)
                 self._give_up(self._latest_request)
         if not self.slot.start_s <= time_s + SAME_INSTANT_S < self.slot.end_s:
             self.slot = _slot_of(self.plan, time_s)
@@ -77,8 +77,8 @@ class Plans:
                 # A newer request that waits behind this one is late too.
                 self._give_up(self._latest_request if self._requests.full() else outlook)
                 await asyncio.wait([work])  # a thread cannot be stopped, so start no more of them
-            elif work.exception() is not None:
-                log.error("planning failed; using self-consumption", exc_info=work.exception())
+            elif (error := work.exception()) is not None:
+                _log_failure(error)
                 self._give_up(outlook)
             elif outlook is self._latest_request:
                 self._adopt(work.result())
@@ -112,6 +112,13 @@ class Plans:
         if is_overdue and not self._prices_are_overdue:
             log.warning("prices are overdue; planning on estimates from recent days")
         self._prices_are_overdue = is_overdue
+
+
+def _log_failure(error: BaseException) -> None:
+    if isinstance(error, PlanRejected):  # the check doing its job, so there is no fault to trace
+        log.warning("%s; using self-consumption", error)
+    else:
+        log.error("planning failed; using self-consumption", exc_info=error)
 
 
 def _slot_of(plan: Plan | None, time_s: float) -> Slot:

@@ -20,8 +20,8 @@ from twin.plant.bms import (
     count_pct,
 )
 from twin.plant.cell import CHARGE, DISCHARGE
+from twin.plant.delay_line import DelayLine
 from twin.plant.fade import FadeCurve, build_fade_curve, curve_fade_pct
-from twin.plant.history import History
 from twin.plant.inverter import Inverter, InverterState, ac_w, build_inverter, dc_w, follow_w
 from twin.plant.meter import Meter, build_meter
 from twin.plant.pack import Pack, PackState, build_pack, draw, power_limit_w
@@ -58,7 +58,7 @@ class EquipmentState(PlantState):
     age_s: float = 0.0
     full_cycles: float = 0.0
     inverter: InverterState = field(default_factory=InverterState)
-    grid_history: History = field(default_factory=History)
+    grid_history: DelayLine = field(default_factory=DelayLine)
 
 
 def build_equipment(config: Config) -> tuple[Equipment, EquipmentState]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from controller.config import twin as settings
 from controller.kernel import clamp, kernel
-from twin.plant.history import History, recall, record
+from twin.plant.delay_line import DelayLine, recall, record
 
 
 class Inverter(NamedTuple):
@@ -22,7 +22,7 @@ class Inverter(NamedTuple):
 @dataclass(slots=True)
 class InverterState:
     power_w: float = 0.0  # at the end of the last step
-    setpoints: History = field(default_factory=History)
+    setpoints: DelayLine = field(default_factory=DelayLine)
 
 
 def build_inverter(given: settings.Inverter | None, rated_w: float) -> Inverter:

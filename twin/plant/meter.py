@@ -7,7 +7,7 @@ import numpy as np
 from controller.config import twin as settings
 from controller.kernel import kernel
 from controller.series import Floats
-from twin.plant.history import History, recall
+from twin.plant.delay_line import DelayLine, recall
 
 NOISE_DRAWS = 16_381  # a prime, so that the noise does not fall in step with the day
 
@@ -27,7 +27,7 @@ def build_meter(given: settings.Meter | None, seed: int) -> Meter:
 
 
 @kernel
-def metered_w(earlier: History, meter: Meter, grid_w: float, step_s: float) -> float:
+def metered_w(earlier: DelayLine, meter: Meter, grid_w: float, step_s: float) -> float:
     """`grid_w` is the flow at this instant, and `earlier` holds it for the steps before."""
     period = max(int(meter.period_s / step_s + 0.5), 1)
     steps_ago = min(int(meter.lag_s / step_s + 0.5) + earlier.count % period, earlier.count)

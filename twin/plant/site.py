@@ -18,9 +18,9 @@ from twin.plant.bus import (
     phases_w,
     run_other_battery,
 )
+from twin.plant.delay_line import record
 from twin.plant.device import MODULUS, Device, build_device, keep_command, taken_range
 from twin.plant.equipment import Equipment, build_equipment, operate
-from twin.plant.history import record
 from twin.plant.meter import metered_w
 from twin.plant.state import Conditions, PlantState
 

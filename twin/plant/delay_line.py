@@ -11,18 +11,18 @@ LENGTH = 4096  # the longest lag and period together, at steps of 10 ms
 
 
 @dataclass(slots=True)
-class History:
+class DelayLine:
     values: Floats = field(default_factory=lambda: np.zeros(LENGTH))
     count: int = 0
 
 
 @kernel
-def record(history: History, value: float) -> None:
-    history.values[history.count % LENGTH] = value
-    history.count += 1
+def record(line: DelayLine, value: float) -> None:
+    line.values[line.count % LENGTH] = value
+    line.count += 1
 
 
 @kernel
-def recall(history: History, steps_ago: int) -> float:
+def recall(line: DelayLine, steps_ago: int) -> float:
     """0 is the latest. Before the first there were zeros."""
-    return float(history.values[(history.count - 1 - min(steps_ago, LENGTH - 1)) % LENGTH])
+    return float(line.values[(line.count - 1 - min(steps_ago, LENGTH - 1)) % LENGTH])

@@ -1,4 +1,4 @@
-"""What each release stored must open, whole, in every later one. The folders here are never edited."""
+"""What release 0.1 stored must open, whole, in every later one. Its folder is never edited."""
 
 import contextlib
 import json
