@@ -14,7 +14,7 @@ from twin.inputs.files.counters import counter_rises, looks_like_a_counter
 from twin.inputs.files.gaps import counted
 from twin.inputs.files.mappings import suggest
 from twin.inputs.files.picks import Pick, unit_advice
-from twin.inputs.files.quantities import DIRECTIONS, POWER, QUANTITIES
+from twin.inputs.files.quantities import DIRECTIONS
 from twin.inputs.files.samples import (
     LINES_PER_TABLE,
     Samples,
@@ -92,6 +92,10 @@ class Collector:
             self.notes.append(f"has no rows after {iso(self._end_s)}, and is taken to rest from then on")
             self._writer.add(np.array([self._end_s]), np.zeros(1))
             self._end_s = table_end_s
+        is_by_the_way = self._pick.name in ("voltage_v", "current_a") and not self._pick.is_named_by_user
+        if is_by_the_way and self._converter.is_mostly_impossible:
+            self.notes.append("left out, as no battery has such values")
+            return None
         self.notes += self._converter.check(self._error)
         series = self._writer.finish(self._end_s)
         if series is not None:
@@ -142,7 +146,7 @@ class Collector:
                 f"say which with {suggest(pick.name, pick.header, pick.unit.symbol, 'counter')} or interval",
                 place,
             )
-        is_bare_power = pick.unit_is_assumed and QUANTITIES[pick.name].units is POWER
+        is_bare_power = pick.unit_is_assumed and pick.is_power
         if is_bare_power and self._written_to_s == -np.inf and looks_like_a_counter(values, days):
             raise self._error(
                 f"{shown(pick.header)} states no unit and rises like a meter's counter; "
@@ -245,7 +249,7 @@ class Collector:
         if tally["clashes"]:
             self.notes.append("kept the last of the rows that share a time")
         if pick.blank_is_zero:
-            self.notes.append("read empty cells as zero, since no cell holds one")
+            self.notes.append("read empty cells as zero, since no cell of the column holds one")
         if series.start_s > self._start_s:
             self.notes.append(f"starts late, at {iso(series.start_s)}, because the first rows have no value")
         if series.end_s < self._end_s:

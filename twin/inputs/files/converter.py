@@ -49,13 +49,17 @@ class Converter:
             return np.abs(values) * float(np.sign(self._pick.scale)) + 0.0
         return np.clip(values, low, high) if slack else values
 
+    @property
+    def is_mostly_impossible(self) -> bool:
+        return self._outliers > max(MAX_SHARE_OUT_OF_RANGE * self._count, 1)
+
     def check(self, error: Callable[[str, int | None], UserError]) -> list[str]:
         """After the last value. Returns notes."""
         pick, symbol = self._pick, self._quantity.unit.symbol
         header, notes = shown(pick.header), []
         if self._first_outlier:
             place, value = self._first_outlier
-            if self._outliers > max(MAX_SHARE_OUT_OF_RANGE * self._count, 1):
+            if self.is_mostly_impossible:
                 raise error(
                     f"{header} gives {value:.6g} {symbol}, which {pick.name} cannot be; state its unit as in "
                     f"{suggest(pick.name, pick.header, 'UNIT')}, or turn its sign with a - before the header",

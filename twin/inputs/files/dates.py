@@ -15,8 +15,11 @@ COMPACT = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5
 _MONTHS = ("jan", "feb|fév", "mar|mär|mrz|maa|mrt", "apr|avr", "may|mai|maj|mei", "jun|juin", "jul|juil",
            "aug|aoû", "sep", "oct|okt", "nov", "dec|dez|déc")  # fmt: skip
 _WEEKDAY = r"^(mo|tu|we|th|fr|sa|su|di|mi|do|so|man|tir|ons|tor|lør|søn)\p{L}*\.?,? +"
+# CST is both Chicago's and China's, and DST anyone's, so those two leave it to the site's zone.
 _OFFSETS_H = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2,
-              "mesz": 2, "eet": 2, "eest": 3}  # fmt: skip
+              "mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6,
+              "pst": -8, "pdt": -7, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13,
+              "cst": None, "dst": None}  # fmt: skip
 _STAMP = (
     r"^(?<a>\d{1,4})(?<mark>[-/. ]) ?(?<b>\d{1,2}|\p{L}{3,})[-/., ]+(?<c>\d{4}|\d{1,2})\.?"
     r"(?:(?:[t_,; -]+|,? (?:at|kl\.?) )(?<hour>\d{1,2})"

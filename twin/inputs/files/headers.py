@@ -35,12 +35,14 @@ _SPELLINGS = {
     "m/s/1": "m/s", "mp/h": "mph", "knots": "kn", "degc": "c", "deg/c": "c", "celsius": "c", "degf": "f",
     "fahrenheit": "f", "pct": "%", "percent": "%", "fraction": "frac", "cent/kwh": "ct/kwh",
     "cents/kwh": "ct/kwh", "c/kwh": "ct/kwh", "euro/mwh": "eur/mwh", "euro/kwh": "eur/kwh",
+    "eur/mwhe": "eur/mwh",
 }  # fmt: skip
 _MIXED_CASE = r"(?:[kKM]|\b[kK] )W[hH]?(?![a-zA-Z])|So ?C|\bm[AV]\b"
 # What splitting into words would lose. The numbers are OBIS codes, whose last digit is the tariff.
 _REWRITES = (
     (r" #\d+$", ""),  # what tells equal headers apart
     (r"(?i)kilowatt[- ]?hours?", "kWh"),
+    (r"(?i)(?<=^kWh) (15|60)\b|(?<=A)/\d{5,}", ""),  # a step in minutes, or a meter's number
     (r"(?i)\b(?:in|en) (?=k?Wh?\b)(?<!battery in )(?<!grid in )", ""),
     (r"\bA\+|(?<!\w)\+A\b|(?:\b1-[01]:|\b)1\.(?:7|8|29)\.(?:0|(\d))\b(?:\*255)?", r" import \1 "),
     (r"\bA-(?!\w)|(?<!\w)-A\b|(?:\b1-[01]:|\b)2\.(?:7|8|29)\.(?:0|(\d))\b(?:\*255)?", r" export \1 "),
@@ -131,10 +133,16 @@ def _header(parts: list[str], unit: str | None) -> Header:
     return Header(tuple(part for part in parts if part not in _data("vocabulary")["fillers"]), unit)
 
 
+def without_parts(text: str, kind: str) -> tuple[str, ...]:
+    """A header's words, less those that mark it as one tariff or one phase."""
+    marks = _data("vocabulary")["parts"][kind]
+    return tuple(word for word in read_header(text[:200]).words if not re.fullmatch(marks, word))
+
+
 def names(text: str, entry: str, parts: str = "") -> bool:
     """Whether a header names this quantity or, given a kind of parts, one such part of it."""
     said = read_header(text[:200]).words
-    kept = [word for word in said if not (parts and re.fullmatch(_data("vocabulary")["parts"][parts], word))]
+    kept = without_parts(text, parts) if parts else said
     return (not parts or len(kept) < len(said)) and re.fullmatch(pattern(entry), "".join(kept)) is not None
 
 

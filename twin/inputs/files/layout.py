@@ -11,7 +11,7 @@ from typing import NamedTuple
 import polars as pl
 
 from controller.errors import UserError
-from twin.inputs.files.headers import names_a_time, unit_of, words
+from twin.inputs.files.headers import names_a_time, unit_of, without_parts, words
 from twin.inputs.files.reshape import times_across
 from twin.inputs.files.table import BLOCK_TITLE, CLOCK, DATE, NUMBER, Table, batch_of
 
@@ -166,9 +166,12 @@ def _is_unit_row(row: Row) -> bool:
 def _headers(groups: Row, names: Row, units: Row) -> list[str]:
     """Every column needs a name of its own that `--column` can give."""
     seen: Counter[str] = Counter()
-    headers = []
+    headers, last_group = [], ""
     for column in range(max(at for row in (names, units) for at, cell in enumerate(row) if cell) + 1):
         group, name, unit = (row[column] if column < len(row) else "" for row in (groups, names, units))
+        last_group = group or last_group
+        if name and names.count(name) > 1 and not without_parts(name, "tariff"):  # as in Import above kWh
+            name = f"{last_group} {name}"
         name, unit = name or (group if names_a_time(group) else ""), unit.strip("[]() ")
         if unit and not name.lower().endswith("_" + unit.lower()):
             name += f" [{unit}]"

@@ -3,9 +3,10 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 from controller.errors import UserError
-from twin.inputs.files.headers import names, names_area, plain, read_header, unit_of, words
+from twin.inputs.files.headers import names, names_area, plain, read_header, unit_of, without_parts, words
 from twin.inputs.files.mappings import Match, suggest
 from twin.inputs.files.quantities import DIRECTIONS, POWER, PRICE, QUANTITIES, Unit
 from twin.inputs.files.survey import Offer
@@ -44,6 +45,14 @@ class Pick:
         """Whether its header is the quantity's own name, as in the files that Cellward writes."""
         return self.header.lower().startswith(self.name)
 
+    @property
+    def is_named_by_user(self) -> bool:
+        return self.is_flagged or self.is_ours
+
+    @property
+    def is_power(self) -> bool:
+        return QUANTITIES[self.name].units is POWER
+
 
 def flows_in(offers: Sequence[Offer]) -> set[str]:
     flows = {flow for flow in _FLOWS if _named(_powers(offers), flow)}
@@ -78,6 +87,7 @@ def choose_picks(
             found = found or (_lone_import(free, flows) if name == "load_w" else [])
             free = [offer for offer in free if all(offer.header != pick.header for pick in found)]
             picks += found
+    _check_no_tariff_is_left(table, [pick for pick in picks if not pick.is_flagged], free)
     return sorted(picks, key=lambda pick: (not pick.is_flagged, list(QUANTITIES).index(pick.name)))
 
 
@@ -85,6 +95,21 @@ def unit_advice(name: str, headers: Sequence[str]) -> str:
     """Names no unit as the likely one, since the file shows none."""
     flags = " ".join(suggest(name, header, "UNIT") for header in headers)
     return f"look up its unit and give it with {flags}, where UNIT is one of {_symbols(name)}"
+
+
+def _check_no_tariff_is_left(table: Table, picks: Sequence[Pick], unread: Sequence[Offer]) -> None:
+    """Beside "Import peak", an "Import saver" in the same unit is no column to leave out with a note."""
+    used = "load_w" if any(pick.name == "load_w" for pick in picks) else "grid_w"
+    for pick, offer in product(picks, unread):
+        stem, other = without_parts(pick.header, "tariff"), read_header(offer.header).words
+        is_tariff = pick.name == used and 0 < len(stem) < len(read_header(pick.header).words)
+        is_sibling = set(stem) < set(other) and without_parts(offer.header, "phase") != stem
+        is_alike = _unit(pick.name, offer) == pick.unit and (offer.key is None or offer.column == pick.column)
+        if is_tariff and is_sibling and is_alike:
+            raise table.error(
+                f"{shown(offer.header)} may be another part of the same flow as {shown(pick.header)}; name "
+                f"each part with {suggest(pick.name, 'HEADER')}, and put a - before the header of any export"
+            )
 
 
 def _powers(offers: Sequence[Offer]) -> list[Offer]:
@@ -116,7 +141,7 @@ def _recognised(table: Table, name: str, offers: Sequence[Offer], area: str | No
         alike = alike or _named(_powers(offers), name, fewest_parts=2)
     found = [offer for offer in exact or alike if _unit(name, offer) is not None]
     if found and (len(found) == 1 or (quantity.units is POWER and _add_up(found, name))):
-        picks = [_pick(name, offer, part=offer.header if len(found) > 1 else "") for offer in found]
+        picks = [pick_of(name, offer, part=offer.header if len(found) > 1 else "") for offer in found]
         # "Grid (W)" is someone else's, with their sign.
         return [replace(pick, sign_is_open=name in DIRECTIONS and not pick.is_ours) for pick in picks]
     if found and (exact or name in _ESSENTIAL):
@@ -152,7 +177,7 @@ def _directed(table: Table, name: str, offers: Sequence[Offer], flows: Collectio
         inward, sides[0] = "metered", _metered(offers)
     found = [(sign, one) for sign, side in zip((1, -1), sides, strict=True) for one in side]
     if len(found) == 1 and "net" in words(found[0][1].header) and _unit(name, found[0][1]):
-        return [replace(_pick(name, found[0][1]), scale=found[0][0])]
+        return [replace(pick_of(name, found[0][1]), scale=found[0][0])]
     if inward not in flows or outward not in flows:
         return []
     if any(_unit(name, one) is None for _, one in found):
@@ -160,7 +185,7 @@ def _directed(table: Table, name: str, offers: Sequence[Offer], flows: Collectio
             signed = [one._replace(header="-" * (sign < 0) + one.header) for sign, one in found]
             raise _unit_error(table, name, signed)
         return []
-    return [replace(_pick(name, one, part=_part(one)), scale=sign, is_one_way=True) for sign, one in found]
+    return [replace(pick_of(name, one, part=_part(one)), scale=sign, is_one_way=True) for sign, one in found]
 
 
 def _metered(offers: Sequence[Offer]) -> list[Offer]:
@@ -177,7 +202,9 @@ def _lone_import(offers: Sequence[Offer], flows: Collection[str]) -> list[Pick]:
     is_sure = all(one.is_known for one in found) or found == [one for one in offers if _unit("load_w", one)]
     if set(flows) - {"price_eur_mwh", "temp_c"} != {"import"} or not is_sure:
         return []
-    return [_pick("load_w", one, part=_part(one) * (len(found) > 1)) for one in found if _unit("load_w", one)]
+    return [
+        pick_of("load_w", one, part=_part(one) * (len(found) > 1)) for one in found if _unit("load_w", one)
+    ]
 
 
 def _part(offer: Offer) -> str:
@@ -202,7 +229,7 @@ def _unit(name: str, offer: Offer) -> Unit | None:
     return None if offer.other_unit else quantity.units.get(offer.unit)
 
 
-def _pick(name: str, offer: Offer, unit: Unit | None = None, part: str = "") -> Pick:
+def pick_of(name: str, offer: Offer, unit: Unit | None = None, part: str = "") -> Pick:
     is_counter = re.search("counter|cumulative|zählerstand|målerstand|meterstand", plain(offer.header))
     return Pick(
         name,
@@ -222,7 +249,9 @@ def _from_flag(table: Table, name: str, offer: Offer, match: Match) -> Pick:
     units = QUANTITIES[name].units
     stated = {word: units[unit] for word in match.words if (unit := unit_of(word) or "") in units}
     pick = replace(
-        _pick(name, offer, next(iter(stated.values()), None), offer.header), scale=match.sign, is_flagged=True
+        pick_of(name, offer, next(iter(stated.values()), None), offer.header),
+        scale=match.sign,
+        is_flagged=True,
     )
     for word in match.words:
         if word in ("counter", "interval"):

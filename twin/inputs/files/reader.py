@@ -24,7 +24,8 @@ from twin.inputs.files.headers import names, says
 from twin.inputs.files.mappings import TIME, Mapping, parse_mappings, suggest
 from twin.inputs.files.numbers import NumberReader
 from twin.inputs.files.picks import Pick, flows_in
-from twin.inputs.files.plans import Plan, make_plans
+from twin.inputs.files.plan import Plan
+from twin.inputs.files.plans import make_plans
 from twin.inputs.files.quantities import DIRECTIONS, QUANTITIES
 from twin.inputs.files.reshape import to_rows
 from twin.inputs.files.samples import LINES_PER_TABLE, Samples
@@ -93,7 +94,7 @@ def _check_all_used(mappings: Sequence[Mapping], plans: Sequence[Plan]) -> None:
 
 
 def _nothing_to_read(plan: Plan) -> UserError:
-    offers = [offer for offer in plan.survey.offers if offer.header in plan.unread] or plan.survey.offers
+    offers = plan.unread or plan.survey.offers
     if offers and all(
         any(names(one.said, "export", kind) for kind in ("", "tariff", "phase")) for one in offers
     ):
@@ -190,7 +191,7 @@ def _read_together(logs: list[list[Plan]], zone: ZoneInfo) -> DataFile:
                 pick.header,
                 collector.reading,
                 pick.scale < 0,
-                pick.is_flagged or pick.is_ours,
+                pick.is_named_by_user,
                 collector.step_s,
                 series,
             )
@@ -236,9 +237,8 @@ def _without_gaps(table: Table, name: str, series: Series, remarks: list[str]) -
 def _feed(plan: Plan, number: int, clock: TimeReader, collectors: Sequence[Collector]) -> float:
     """Returns the latest time."""
     numbers, latest_s, skipped = NumberReader(plan.table), -np.inf, []
-    for rows in plan.table.batches():
-        if plan.survey.wanted_rows is not None:
-            rows = rows.filter(plan.survey.wanted_rows)
+    for batch in plan.table.batches():
+        rows = batch.filter(plan.survey.is_wanted)
         if rows.is_empty():
             continue
         times = clock.read(rows)
@@ -249,9 +249,12 @@ def _feed(plan: Plan, number: int, clock: TimeReader, collectors: Sequence[Colle
         latest_s = float(times.times_s.max(initial=latest_s))
         places = rows[LINE].to_numpy() + number * LINES_PER_TABLE
         for pick, collector in zip(plan.picks, collectors, strict=True):
-            is_own = plan.own_rows(rows, pick)
-            at = slice(None) if is_own is None else is_own.to_numpy()
-            values = numbers.read(rows if is_own is None else rows.filter(is_own), pick)
+            at = (
+                slice(None)
+                if pick.key is None
+                else rows.select(plan.survey.key == pick.key).to_series().to_numpy()
+            )
+            values = numbers.read(plan.rows_of(pick, rows), pick)
             if pick.blank_is_zero:
                 is_blank = {one: (as_text(rows[str(one.column)]) == "").to_numpy() for one in plan.picks}
                 values[is_blank[pick] & ~np.all(list(is_blank.values()), axis=0)] = 0.0

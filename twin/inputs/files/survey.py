@@ -56,7 +56,7 @@ class Offer(NamedTuple):
 class Survey:
     offers: list[Offer]
     key: pl.Expr | None  # gives each row's label
-    wanted_rows: pl.Expr | None
+    is_wanted: pl.Expr  # of each row: not that of another price area or auction
 
 
 def survey(table: Table, sample: pl.DataFrame, timing: Timing, area: str | None) -> Survey:
@@ -130,13 +130,13 @@ def survey(table: Table, sample: pl.DataFrame, timing: Timing, area: str | None)
         offers += [offer(at) for at in values if at not in own]
         if main is not None and not shares_times and named is None:  # its column is one series too
             offers.append(offer(main)._replace(said=""))
-    conditions = []
+    is_wanted = pl.lit(True)
     if areas is not None:
-        conditions.append(_label(areas) == _choose_area(table, seen[str(areas)], area))
+        is_wanted &= _label(areas) == _choose_area(table, seen[str(areas)], area)
     if auction is not None and seen[str(auction)].n_unique() > 1:
         # ENTSO-E lists a second auction for Germany and Austria, which is not the day-ahead price.
-        conditions.append(_label(auction) != "Sequence 2")
-    return Survey(offers, key_label, pl.all_horizontal(conditions) if conditions else None)
+        is_wanted &= _label(auction) != "Sequence 2"
+    return Survey(offers, key_label, is_wanted)
 
 
 def _named_by_title(table: Table, offer: Offer) -> Offer:

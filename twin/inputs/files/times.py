@@ -74,7 +74,8 @@ class TimeReader:
 
     def _numbered(self, days_s: Floats, cells: pl.Series, first: int, step_s: float) -> Times:
         """When the clocks change, some count the day's 23 or 25 hours and others follow the clock."""
-        since_s = (cells.cast(pl.Int64, strict=False).cast(pl.Float64).to_numpy() - first) * step_s
+        numbers = cells.str.strip_suffix(":00").cast(pl.Int64, strict=False)
+        since_s = (numbers.cast(pl.Float64).to_numpy() - first) * step_s
         times = Times(*np.full((4, len(days_s)), np.nan))._replace(wall_s=days_s + since_s)
         is_known = ~np.isnan(times.wall_s)
         midnights_s, day = np.unique(days_s[is_known], return_inverse=True)

@@ -63,13 +63,13 @@ def find_timing(table: Table, sample: pl.DataFrame, matches: Sequence[Match]) ->
         _choose_columns(timing, table, sample)
     header = " ".join(table.headers[column] for column in timing.columns)
     if len(timing.columns) in (2, 4):
-        timing.numbering = _numbering(table, as_text(sample[str(timing.columns[-1])]))
+        timing.numbering = _numbering(table, *(as_text(sample[str(at)]) for at in timing.columns[-2:]))
     if timing.numbering or timing.end_columns:
         timing.marks_end = False
     elif names_an_end(header) or not {"start", "from", "von", "beginn"}.isdisjoint(words(header)):
         timing.marks_end = names_an_end(header)
-    timing.zone = _zone_in_header(header)
-    timing.zone = _zone_in_titles(table.titles) if timing.zone is None else timing.zone
+    zones = _zone_in_header(header), _zone_in_a_column(table, sample), _zone_in_titles(table.titles)
+    timing.zone = next((zone for zone in zones if zone is not None), None)
     if len(timing.columns) == 1 and len(words(header)) > 1:
         timing.unit_s = SECONDS_PER_UNIT.get(words(header)[-1])
     for word in (*known_export(table.headers).time_words, *(word for one in matches for word in one.words)):
@@ -89,7 +89,14 @@ def _part_columns(table: Table) -> list[int]:
     return columns if len(columns) >= 3 and not is_beside_a_stamp else []
 
 
-def _numbering(table: Table, cells: pl.Series) -> tuple[int, float] | None:
+def _numbering(table: Table, days: pl.Series, cells: pl.Series) -> tuple[int, float] | None:
+    # Hours from 01:00 to 24:00 are counted, and not read off a clock, if a day has 23 or 25 of them.
+    if (cells == "24:00").any() and not cells.str.contains(r":(?:0[1-9]|[1-9])|^0?0:").any():
+        hours = pl.DataFrame({"day": days, "hour": cells.str.head(-3).cast(pl.Int64, strict=False)})
+        ends = (
+            hours.group_by("day").agg(last=pl.max("hour"), count=pl.n_unique("hour")).select("last", "count")
+        )
+        return (1, HOUR_S) if {(23, 23), (25, 25)} & set(ends.iter_rows()) else None
     numbers = set(cells.cast(pl.Int64, strict=False).drop_nulls())
     if not numbers:
         return None
@@ -186,6 +193,17 @@ def _zone_in_header(header: str) -> Zone | None:
         return ZoneInfo("Europe/Brussels")  # the markets say CET and mean summer time too
     found = re.search(r"(?i)(utc|gmt)( ?[-+]\d[\d:]*)?", header)
     return _parse_zone(found[0]) if found else None
+
+
+def _zone_in_a_column(table: Table, sample: pl.DataFrame) -> Zone | None:
+    """An offset there is not believed: some write the winter's beside the times of summer."""
+    columns = [sample[str(at)] for at, header in enumerate(table.headers) if says(header, "time_zone")]
+    texts = {text for cells in columns for text in as_text(cells).unique()} - {""}
+    return (
+        _parse_zone(texts.pop())
+        if len(texts) == 1 and re.fullmatch(r"UTC|GMT|\w+/[\w/]+", min(texts))
+        else None
+    )
 
 
 def _zone_in_titles(titles: str) -> Zone | None:

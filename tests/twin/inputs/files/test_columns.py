@@ -22,6 +22,11 @@ def values(file, name):
         ("LOAD (KWH)", "load_w", 40_000),
         ("Verbrauch [Wh]", "load_w", 40),
         ("SolarPowerW", "pv_w", 40),
+        ("System Production (W)", "pv_w", 40),
+        ("Gesamt Erzeugung [Wh]", "pv_w", 40),
+        ("Total consumption / Mean values [W]", "load_w", 40),
+        ("KWH 60 Forbruk", "load_w", 40_000),
+        ("Price (EUR/MWhe)", "price_eur_mwh", 40),
         ("Wind (kW)", "wind_w", 40_000),
         ("wind_speed_10m (km/h)", "wind_speed_m_s", 11.111111),
         ("GHI [W/m²]", "ghi_w_m2", 40),
@@ -92,6 +97,12 @@ def test_the_flag_gives_unit_sign_and_factor_adds_up_and_leaves_out(read, hourly
 
 def test_a_header_in_watts_is_believed_with_a_note(read, hourly):
     assert "never above 2.5 W" in read(hourly("load_w", [0.3, 2.5])).notes[0]
+
+
+def test_a_voltage_that_no_battery_has_does_not_stop_the_rest(read, refusal, hourly):
+    text = hourly("load_w,Voltage", ["300,-1", "200,-1", "100,-1"])
+    assert list(read(text).columns) == ["load_w"]
+    assert "which voltage_v cannot be" in refusal(text, "voltage_v=Voltage")
 
 
 def test_soc_a_little_past_full_is_full(read, hourly):

@@ -131,3 +131,30 @@ def test_a_count_from_zero_needs_its_unit(read, refusal):
 def test_the_later_of_two_rows_can_be_kept(read):
     text = table([START_S, START_S + 60, START_S + 60, START_S + 120])
     assert list(read(text, "time=,last").columns["load_w"].values) == [100, 102, 103]
+
+
+@pytest.mark.parametrize(
+    ("header", "stamp", "utc_hour"),
+    [
+        ("Time,Time zone", "2024-07-21 0{}:00,UTC", 3),
+        ("Time,Zeitzone", "2024-07-21 0{}:00,Europe/Lisbon", 2),
+        ("Time,Time zone", "2024-07-21 0{}:00,UTC+01:00", 1),  # often the zone's winter name
+        ("Time", "2024-07-21 0{}:00 PDT", 10),
+        ("Time", "2024-07-21 0{}:00 DST", 1),
+    ],
+)
+def test_a_zone_beside_each_time(read, header, stamp, utc_hour):
+    load = read(f"{header},load_w\n{stamp.format(3)},100\n{stamp.format(4)},200\n").columns["load_w"]
+    assert load.start_s == 1721520000 + 3600 * utc_hour
+
+
+@pytest.mark.parametrize(("days", "count"), [(("03-30", "03-31"), 23), (("10-26", "10-27"), 25)])
+def test_hours_that_are_counted_but_written_like_a_clock(read, days, count):
+    rows = [
+        f"2024-{day},{hour + 1:02}:00,{100 + hour}"
+        for day, hours in zip(days, (24, count), strict=True)
+        for hour in range(hours)
+    ]
+    load = read("\n".join(["Fecha,Hora,Consumo (W)", *rows])).measured["load_w"]
+    assert list(load.values) == [*range(100, 124), *range(100, 100 + count)]
+    assert load.end_s - load.start_s == 3600 * (24 + count)

@@ -1,0 +1,87 @@
+"""A meter's two directions and its tariffs, under the names and headers that portals give them."""
+
+import shlex
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pytest
+
+from controller.localtime import iso
+from twin.inputs.files import read_data_files
+
+NET_W = [300, 500, 200, 400, 600, 300, -700, -900, -400, -800, -200, 500]
+IMPORTS, EXPORTS = ([max(sign * power_w, 0) for power_w in NET_W] for sign in (1, -1))
+BOTH = [f"{bought},{sold}" for bought, sold in zip(IMPORTS, EXPORTS, strict=True)]
+
+
+def net_w(file):
+    assert list(file.columns) == ["grid_w"]
+    return pytest.approx(list(file.measured["grid_w"].values))
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Consumo registado (Wh),Injeção registada (Wh)",
+        "Bezug (Wh),Lieferung (Wh)",
+        "Lieferung (Wh),Rücklieferung (Wh)",
+        "Købt (Wh),Solgt (Wh)",
+        "+A/123456 [W],-A/123456 [W]",
+        "Energie vom Netz bezogen [Wh],Energie ins Netz eingespeist [Wh]",
+        "Consumption (Wh),Generation (Wh)",
+        "Förbrukning (Wh),Produktion (Wh)",
+    ],
+)
+def test_import_and_export_under_other_names(read, hourly, header):
+    assert net_w(read(hourly(header, BOTH))) == NET_W
+
+
+def test_counters_called_use_and_production_that_take_turns_are_a_meter(read, hourly):
+    counters = 90_000 + np.cumsum([[0, *IMPORTS], [0, *EXPORTS]], axis=1)
+    assert net_w(read(hourly("Used (Wh),Produced (Wh)", map("{},{}".format, *counters)))) == NET_W
+
+
+def test_use_and_production_that_take_turns_may_be_in_two_files(tmp_path, hourly):
+    (tmp_path / "a.csv").write_text(hourly("Consommation (W)", IMPORTS))
+    (tmp_path / "b.csv").write_text(hourly("Production (W)", EXPORTS))
+    (file,) = read_data_files(sorted(tmp_path.iterdir()), ZoneInfo("UTC"))
+    assert net_w(file) == NET_W
+
+
+def test_use_that_goes_on_beside_production_stays_load_and_pv(read, hourly):
+    text = hourly("Consumption (Wh),Generation (Wh)", [f"{300 + 50 * (sold % 3)},{sold}" for sold in EXPORTS])
+    assert list(read(text).columns) == ["load_w", "pv_w"]
+
+
+def test_use_that_rests_while_an_unknown_column_counts_is_asked_about(read, refusal, hourly):
+    text = hourly("Consumption (Wh),Other way (Wh)", BOTH)
+    advice = shlex.split(refusal(text).partition("export, give ")[2].partition(";")[0])
+    assert net_w(read(text, *advice[1::2])) == NET_W
+
+
+def test_a_tariff_with_an_unknown_name_is_not_dropped(refusal, hourly):
+    text = hourly("Import peak (Wh),Import saver (Wh),Export (Wh)", ["300,0,0", "0,200,0", "0,0,900"])
+    assert "'Import saver (Wh)' may be another part" in refusal(text)
+
+
+def test_a_row_above_the_header_names_columns_that_are_alike(read, hourly):
+    cells = [f"{bought},0,0,{sold}" for bought, sold in zip(IMPORTS, EXPORTS, strict=True)]
+    assert net_w(read(",Bezug,,Einspeisung,\n" + hourly("HT (W),NT (W),HT (W),NT (W)", cells))) == NET_W
+
+
+def test_the_energy_dashboard_adds_the_sensors_of_one_type(read):
+    series = [
+        ("sensor.low", "grid_consumption", [bought / 4 for bought in IMPORTS]),
+        ("sensor.high", "grid_consumption", [3 * bought / 4 for bought in IMPORTS]),
+        ("sensor.back", "grid_return", EXPORTS),
+        ("", "calculated_consumed_grid", IMPORTS),
+        ("", "calculated_consumed_solar", EXPORTS),
+    ]
+    header = ",".join(["entity_id,type,unit", *(iso(1704067200 + 3600 * hour) for hour in range(12))])
+    rows = [",".join([entity, kind, "Wh", *map(str, values)]) for entity, kind, values in series]
+    assert net_w(read("\n".join([header, *rows]))) == NET_W
+
+
+def test_a_direction_that_never_holds_a_zero_is_empty_for_zero(read, hourly):
+    cells = [f"{bought},{sold or ''}" for bought, sold in zip(IMPORTS, EXPORTS, strict=True)]
+    assert net_w(read(hourly("Import (Wh),Export (Wh)", cells))) == NET_W
