@@ -2,8 +2,8 @@
 
 1. Find the tables: `formats`, `delimited`, `standards` and `layout`.
 2. Reshape each to rows of time and value: `reshape`, `timing`, `times`, `numbers` and `survey`.
-3. Name the columns: `picks` and `plans`, from `--column`, vocabulary.toml and exports.toml.
-4. Make each a series without gaps: `collector`, `counters` and `gaps`.
+3. Name the columns: `plans`, by `picks` from flags and headers, and by `evidence` from the values.
+4. Make each a series without gaps: `assembly`, by `rows`, `collector`, `counters` and `gaps`.
 """
 
 from collections.abc import Iterable, Mapping, Sequence

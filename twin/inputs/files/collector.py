@@ -11,6 +11,7 @@ from controller.series import Floats, Series
 from controller.units import DAY_S, HOUR_S, J_PER_KWH
 from twin.inputs.files.converter import Converter
 from twin.inputs.files.counters import counter_rises, looks_like_a_counter
+from twin.inputs.files.datafile import Part
 from twin.inputs.files.gaps import counted
 from twin.inputs.files.mappings import suggest
 from twin.inputs.files.picks import Pick, unit_advice
@@ -35,10 +36,19 @@ MAX_UNSORTED_ROWS = 10_000_000
 LARGEST_STEADY_J = 20 * J_PER_KWH
 LONGEST_REST_S = 4 * DAY_S  # of a series that is logged only when it changes, before its file ends
 
+# What is counted on the way, with its note.
+_TALLIED = {
+    "total": "left out {} for longer periods",
+    "reset": "counted on past {}",
+    "reading": "left out {} that the counter went back on",
+    "gap": "{}, filled by spreading the counter's rise evenly",
+    "clash": "kept the last of the rows that share a time",
+}
+
 
 class Collector:
     def __init__(self, pick: Pick, timing: Timing, tables: Sequence[Table], is_summand: bool) -> None:
-        self._pick, self._timing, self._tables = pick, timing, tables
+        self.pick, self._timing, self._tables = pick, timing, tables
         self._converter = Converter(pick, is_summand)
         self._is_counter = pick.is_counter if pick.unit.is_energy else False
         # Only a series with rows of its own can be logged just when it changes.
@@ -51,7 +61,8 @@ class Collector:
         self._start_s, self._end_s, self._written_to_s = np.inf, -np.inf, -np.inf
         self._last_value = np.nan
         self.has_zeros = False
-        self.siblings: Sequence[Collector] = ()  # the other series of its table
+        self.siblings: Sequence[Collector] = ()  # the series that are read with it
+        self.series: Series | None = None  # once finished, with NaN in its gaps; None if it has no value
         self.step_s = np.inf
         self.notes: list[str] = []
 
@@ -75,42 +86,45 @@ class Collector:
                 self._waiting = [self._write(stretch, is_last=False)]
                 self._waiting_rows = len(self._waiting[0].times_s)
 
-    @property
-    def reading(self) -> str:
-        kind = "" if not self._pick.unit.is_energy else ", a counter" if self._is_counter else " per interval"
-        return self._pick.unit.symbol + kind + (", assumed" if self._pick.unit_is_assumed else "")
-
-    def finish(self, table_end_s: float) -> Series | None:
-        """The series with NaN in its gaps; None if it has no value."""
+    def finish(self, table_end_s: float) -> None:
         if self._waiting:
             stretch, self._waiting = place_repeated_hours(joined(self._waiting)), []
             self._last_value = self._write(stretch, is_last=True).values[0]
-        is_power = not self._pick.unit.is_energy
+        is_power = not self.pick.unit.is_energy
         is_resting = self._last_value == 0 if is_power else self._is_counter and not self.has_zeros
-        may_rest = self._pick.key is not None and self._pick.name != "load_w" and is_resting
+        may_rest = self.pick.key is not None and self.pick.name != "load_w" and is_resting
         if may_rest and 0 < table_end_s - self._end_s < LONGEST_REST_S:
             self.notes.append(f"has no rows after {iso(self._end_s)}, and is taken to rest from then on")
             self._writer.add(np.array([self._end_s]), np.zeros(1))
             self._end_s = table_end_s
-        is_by_the_way = self._pick.name in ("voltage_v", "current_a") and not self._pick.is_named_by_user
+        is_by_the_way = self.pick.name in ("voltage_v", "current_a") and not self.pick.is_named_by_user
         if is_by_the_way and self._converter.is_mostly_impossible:
             self.notes.append("left out, as no battery has such values")
-            return None
+            return
         self.notes += self._converter.check(self._error)
-        series = self._writer.finish(self._end_s)
-        if series is not None:
-            self._add_notes(series)
-        return series
+        self.series = self._writer.finish(self._end_s)
+        if self.series is not None:
+            self._add_notes(self.series)
+
+    def as_part(self) -> Part | None:
+        if self.series is None:
+            return None
+        pick = self.pick
+        kind = "" if not pick.unit.is_energy else ", a counter" if self._is_counter else " per interval"
+        reading = pick.unit.symbol + kind + (", assumed" if pick.unit_is_assumed else "")
+        return Part(
+            pick.name, pick.header, reading, pick.scale < 0, pick.is_named_by_user, self.step_s, self.series
+        )
 
     def _write(self, samples: Samples, is_last: bool) -> Samples:
         """Returns the row that has to wait for the next stretch to tell how long it holds."""
-        self._tally["totals"] += len(samples.values)
-        samples = without_totals(samples, self._pick.unit.is_energy)
-        self._tally["totals"] -= len(samples.values)
+        count = len(samples.values)
+        samples = without_totals(samples, self.pick.unit.is_energy)
+        self._tally["total"] += count - len(samples.values)
         samples, clash = in_order(samples, self._timing.is_elapsed)
         if clash is not None and not self._timing.last_wins:
             raise self._clash_error(*clash)
-        self._tally["clashes"] += clash is not None
+        self._tally["clash"] += clash is not None
         is_known = ~np.isnan(samples.values)
         if not is_known.any():
             self._writer.add(samples.times_s[:1], samples.values[:1])
@@ -129,13 +143,12 @@ class Collector:
         return samples.take(np.array([-1]))
 
     def _settle_kind(self, values: Floats, days: float, place: int) -> None:
-        pick = self._pick
+        pick = self.pick
         is_stuck = values.min() == values.max() > LARGEST_STEADY_J / pick.unit.factor
         if self._is_counter is None:
             verdict = None if is_stuck else looks_like_a_counter(values, days)
-            if (
-                verdict is None or values.min() == values.max()
-            ):  # a register that hardly moves is like the rest
+            # A register that hardly moves is like the rest.
+            if verdict is None or values.min() == values.max():
                 others = {other._verdict() for other in self.siblings if other is not self} - {None}
                 verdict = others.pop() if len(others) == 1 and (True in others or not is_stuck) else verdict
             is_of_intervals = verdict is None and self._timing.end_columns and (np.diff(values) < 0).any()
@@ -156,19 +169,16 @@ class Collector:
 
     def _verdict(self) -> bool | None:
         """Whether this is a counter, as far as its own values tell."""
-        if not self._pick.unit.is_energy or not self._waiting or self._is_counter is not None:
-            return self._is_counter if self._pick.unit.is_energy else None
+        if not self.pick.unit.is_energy or not self._waiting or self._is_counter is not None:
+            return self._is_counter if self.pick.unit.is_energy else None
         samples = joined(self._waiting)
         values = samples.values[np.argsort(samples.times_s, kind="stable")]
         values = values[~np.isnan(values)]
-        return (
-            looks_like_a_counter(values, np.ptp(samples.times_s) / DAY_S)
-            if len(set(values[:9999])) > 1
-            else None
-        )
+        moves = len(values) > 1 and values.min() < values.max()
+        return looks_like_a_counter(values, np.ptp(samples.times_s) / DAY_S) if moves else None
 
     def _write_counter(self, samples: Samples) -> None:
-        rises = counter_rises(samples.values, may_run_backwards=self._pick.name in DIRECTIONS)
+        rises = counter_rises(samples.values, may_run_backwards=self.pick.name in DIRECTIONS)
         samples = samples.take(rises.kept)
         if len(samples.values) < 2:
             return
@@ -176,27 +186,27 @@ class Collector:
         starts_s, steps_s, amounts = samples.times_s[:-1], np.diff(samples.times_s), rises.amounts
         self.has_zeros |= bool(np.mean(amounts == 0) > 0.1)
         rests = np.array([], dtype=np.intp)
-        if self._pick.key is not None and self._pick.name != "load_w" and not self.has_zeros:
+        if self.pick.key is not None and self.pick.name != "load_w" and not self.has_zeros:
             # Logged only when it changes, it rested through a silence that ends in an ordinary rise.
             is_silent = steps_s > max(3 * steps.usual_s, 2 * HOUR_S)
             rests = np.flatnonzero(is_silent & (amounts <= np.nanmedian(amounts)))
             starts_s, steps_s[rests] = starts_s.copy(), steps.usual_s
             starts_s[rests] = samples.times_s[rests + 1] - steps.usual_s
-        self._tally["resets"] += rises.resets
-        self._tally["glitches"] += int((~rises.kept).sum())
-        self._tally["silences"] += int((steps.holds_s[:-1] < steps_s).sum())
+        self._tally["reset"] += rises.resets
+        self._tally["reading"] += int((~rises.kept).sum())
+        self._tally["gap"] += int((steps.holds_s[:-1] < steps_s).sum())
         values = self._converter.convert(amounts / steps_s, samples.places)
         self._writer.add(np.insert(starts_s, rests, samples.times_s[rests]), np.insert(values, rests, 0.0))
         self.step_s, self._end_s = min(self.step_s, steps.usual_s), samples.times_s[-1]
 
     def _write_levels(self, samples: Samples, is_last: bool) -> None:
         # Mirrored in time, a row that is stamped with its end is one that is stamped with its start.
-        is_mirrored = self._timing.marks_end or self._pick.marks_end
+        is_mirrored = self._timing.marks_end or self.pick.marks_end
         times_s = -samples.times_s[::-1] if is_mirrored else samples.times_s
         samples = samples.take(slice(None, None, -1)) if is_mirrored else samples
         holds_s = self._holds_s(times_s, samples)
         self.has_zeros |= bool((samples.values == 0).any())
-        values = samples.values / holds_s if self._pick.unit.is_energy else samples.values
+        values = samples.values / holds_s if self.pick.unit.is_energy else samples.values
         values = self._converter.convert(values, samples.places)
         edges_s = np.append(times_s, times_s[-1] + holds_s[-1])
         before_gaps = np.flatnonzero(holds_s[:-1] < np.diff(times_s))
@@ -212,7 +222,7 @@ class Collector:
 
     def _holds_s(self, times_s: Floats, samples: Samples) -> Floats:
         if len(times_s) > 1:
-            holds_s, usual_s = find_steps(times_s, samples.values, self._may_rest, self._pick.unit.is_energy)
+            holds_s, usual_s = find_steps(times_s, samples.values, self._may_rest, self.pick.unit.is_energy)
             self.step_s = min(self.step_s, usual_s)
         else:
             self.step_s = min(self.step_s, samples.lengths_s[0] if samples.lengths_s[0] > 0 else np.inf)
@@ -229,25 +239,14 @@ class Collector:
         return holds_s
 
     def _add_notes(self, series: Series) -> None:
-        pick, tally = self._pick, self._tally
+        pick, tally = self.pick, self._tally
         if pick.unit.is_energy:
             self.notes.append(
                 "read as a meter's counter" if self._is_counter else "read as energy per interval"
             )
-        if tally["totals"]:
-            self.notes.append(f"left out {counted(tally['totals'], 'total')} for longer periods")
-        if tally["resets"]:
-            self.notes.append(f"counted on past {counted(tally['resets'], 'reset')}")
-        if tally["glitches"]:
-            self.notes.append(
-                f"left out {counted(tally['glitches'], 'reading')} that the counter went back on"
-            )
-        if tally["silences"]:
-            self.notes.append(
-                f"{counted(tally['silences'], 'gap')}, filled by spreading the counter's rise evenly"
-            )
-        if tally["clashes"]:
-            self.notes.append("kept the last of the rows that share a time")
+        self.notes += [
+            note.format(counted(tally[noun], noun)) for noun, note in _TALLIED.items() if tally[noun]
+        ]
         if pick.blank_is_zero:
             self.notes.append("read empty cells as zero, since no cell of the column holds one")
         if series.start_s > self._start_s:
@@ -265,7 +264,7 @@ class Collector:
             where = f"{self._tables[table].label}, "
             advice = "if the files hold different things, say what each holds with --column NAME=FILE:HEADER"
         return self._error(
-            f"{shown(self._pick.header)} has another value for the same time in {where}line {line}; {advice}",
+            f"{shown(self.pick.header)} has another value for the same time in {where}line {line}; {advice}",
             second,
         )
 

@@ -15,21 +15,10 @@ SECONDS_PER_UNIT = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "
 _CURRENCIES = {"eur", "dkk", "sek", "nok", "gbp", "usd", "chf", "pln", "czk", "kr", "øre", "öre", "p"}
 # Known only so that a column in one of them is refused, and not taken to be in watts or euros.
 _UNREAD_UNITS = {
-    "mw",
-    "mwh",
-    "va",
-    "kva",
-    "var",
-    "kvar",
-    "varh",
-    "kvarh",
-    "ah",
-    "kj",
-    "mj",
-    "mj/m2",
-    "m3",
-} | {currency + per for currency in _CURRENCIES for per in ("", "/kwh", "/mwh")} - {"p"}
-_UNITS = _UNREAD_UNITS.union(*(quantity.units for quantity in QUANTITIES.values()))
+    "mw", "mwh", "va", "kva", "var", "kvar", "varh", "kvarh", "ah", "kj", "mj", "mj/m2", "m3",
+}  # fmt: skip
+_MONEY_UNITS = {currency + per for currency in _CURRENCIES for per in ("", "/kwh", "/mwh")} - {"p"}
+_UNITS = _UNREAD_UNITS.union(_MONEY_UNITS, *(quantity.units for quantity in QUANTITIES.values()))
 _SPELLINGS = {
     "watt": "w", "watts": "w", "wm2": "w/m2", "w/m/2": "w/m2", "kmh": "km/h", "kph": "km/h", "mps": "m/s",
     "m/s/1": "m/s", "mp/h": "mph", "knots": "kn", "degc": "c", "deg/c": "c", "celsius": "c", "degf": "f",

@@ -41,9 +41,7 @@ _CLOCK_WITH_POINTS = r"^\d\d?\.\d\d(\.\d\d)?( ?[-–].*)?$"  # noqa: RUF001
 class Timing:
     columns: list[int] = field(default_factory=list)  # one; a date and a time; or year, month, day...
     end_columns: list[int] = field(default_factory=list)
-    numbering: tuple[int, float] | None = (
-        None  # where a day's intervals are numbered: the first, and the step
-    )
+    numbering: tuple[int, float] | None = None  # of a day's intervals: the first number, and the step
     zone: Zone | None = None
     order: str | None = None
     unit_s: float | None = None  # of a time that is a number

@@ -85,3 +85,8 @@ def test_the_energy_dashboard_adds_the_sensors_of_one_type(read):
 def test_a_direction_that_never_holds_a_zero_is_empty_for_zero(read, hourly):
     cells = [f"{bought},{sold or ''}" for bought, sold in zip(IMPORTS, EXPORTS, strict=True)]
     assert net_w(read(hourly("Import (Wh),Export (Wh)", cells))) == NET_W
+
+
+def test_a_register_that_stands_still_in_a_block_of_its_own_is_a_counter_too(read, hourly):
+    text = hourly("Export (kWh)", [4000] * 4) + "\n" + hourly("Import (kWh)", [900, 901, 902, 903])
+    assert net_w(read(text)) == [1000] * 3
