@@ -19,6 +19,7 @@ START_KEYS = (
 END_KEYS = ("end", "end_time", "till", "valid_to")
 PRICE_KEYS = ("price", "value", "price_per_kwh", "value_inc_vat", "total", "per_kwh")
 FORECAST_KEYS = ("pv_estimate", "watts")  # in kW and in W
+LARGEST = 1e9  # beyond any price or power
 
 
 class Row(NamedTuple):
@@ -59,4 +60,4 @@ def _number(value: Any) -> float:
         number = float(value)
     except (TypeError, ValueError, OverflowError):
         return math.nan
-    return number if math.isfinite(number) else math.nan
+    return number if abs(number) < LARGEST else math.nan

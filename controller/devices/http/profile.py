@@ -68,6 +68,8 @@ class Setting(Section):
     def _bounded(self) -> Self:
         if bool(self.range) == bool(self.choices):
             raise ValueError("a setting needs either range or choices")
+        if self.range and self.range[0] > self.range[1]:
+            raise ValueError("range is [least, most]")
         if self.restore and not self.path:
             raise ValueError("restore needs the path at which the owner's value is read")
         return self

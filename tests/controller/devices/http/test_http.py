@@ -200,6 +200,7 @@ async def test_a_wrong_host_gets_one_line(reply, line):
         ({"commands": {"charge": {"charge": "$watts"}}}, r"does not allow '\$watts'"),
         ({"commands": {"hand_back": {"charge": "$charge_w"}}}, "does not allow"),
         ({"settings": {"charge": {"request": "charge"}}}, "either range or choices"),
+        ({"settings": {"charge": {"request": "charge", "range": [9, 0]}}}, r"\[least, most\]"),
         ({"settings": {"charge": {"request": "chrage", "range": [0, 1]}}}, r"no \[requests.chrage\]"),
         (
             {
