@@ -34,7 +34,17 @@ def draw_typical_day(files: Sequence[DataFile], zone: ZoneInfo, path: Path) -> N
         grid = figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=heights_in)
         for axes, (unit, lines) in zip(grid[:, 0], panels, strict=True):
             for label, values in lines.items():
-                axes.step(np.arange(97) / 4, np.append(values, values[-1]), where="post", label=label)
+                # At night the meter's line lies on the load's, which has to show beside it.
+                width = 3.5 if label == POWERS["load_w"] else 1.5
+                axes.step(
+                    np.arange(97) / 4,
+                    np.append(values, values[-1]),
+                    where="post",
+                    label=label,
+                    linewidth=width,
+                )
+            if unit == "kW":
+                axes.axhline(0, color="0.4", linewidth=0.8, zorder=1.5)
             axes.set(ylabel=unit, xlim=(0, 24), xticks=range(0, 25, 3))
             axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=len(lines), borderaxespad=0)
         grid[-1, 0].set_xlabel(f"Hour of the day in {zone.key}")

@@ -62,7 +62,8 @@ class DataSummary:
         missing = f"{duration(self.missing_s)} in all, {100 * self.missing_s / length_s:.1f} % of the time"
         rows = [
             ("Data", ", ".join(self.files[:3]) + more),
-            ("Period", f"{start} to {end} {self.zone.key}, {duration(length_s)}"),
+            ("Period", f"{start} to {end}, {duration(length_s)}"),
+            ("Time zone", self.zone.key),
             ("Step", duration(self.step_s)),
             ("Gaps", f"{counted(self.gaps, 'gap')}, {missing}" if self.gaps else "none"),
         ]
@@ -71,7 +72,7 @@ class DataSummary:
             daily = f", {energy_kwh * DAY_S / length_s:,.1f} a day" if length_s > 1.5 * DAY_S else ""
             rows.append((labels[key], f"{energy_kwh:,.1f} kWh{daily}"))
         if self.is_net:
-            rows.append(("Load", "unknown: the meter does not see PV that the home uses at once"))
+            rows.append(("Load", "unknown: a meter does not see PV that is used at once"))
         for name, level in self.levels.items():
             label, unit = LEVELS[name]
             lowest, mean, highest = (f"{value:z,.1f}" for value in level.values())

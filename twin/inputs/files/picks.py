@@ -87,7 +87,8 @@ def choose_picks(
             found = found or (_lone_import(free, flows) if name == "load_w" else [])
             free = [offer for offer in free if all(offer.header != pick.header for pick in found)]
             picks += found
-    _check_no_tariff_is_left(table, [pick for pick in picks if not pick.is_flagged], free)
+    guessed = [pick for pick in picks if not (pick.is_flagged or by_header[pick.header].is_known)]
+    _check_no_tariff_is_left(table, guessed, free)
     return sorted(picks, key=lambda pick: (not pick.is_flagged, list(QUANTITIES).index(pick.name)))
 
 
@@ -103,9 +104,9 @@ def _check_no_tariff_is_left(table: Table, picks: Sequence[Pick], unread: Sequen
     for pick, offer in product(picks, unread):
         stem, other = without_parts(pick.header, "tariff"), read_header(offer.header).words
         is_tariff = pick.name == used and 0 < len(stem) < len(read_header(pick.header).words)
-        is_sibling = set(stem) < set(other) and without_parts(offer.header, "phase") != stem
-        is_alike = _unit(pick.name, offer) == pick.unit and (offer.key is None or offer.column == pick.column)
-        if is_tariff and is_sibling and is_alike:
+        is_sibling = set(stem) < set(other) if offer.key is None else offer.column == pick.column
+        is_spare = any(names(offer.said, flow, kind) for flow in _FLOWS for kind in ("", "tariff", "phase"))
+        if is_tariff and is_sibling and not is_spare and _unit(pick.name, offer) == pick.unit:
             raise table.error(
                 f"{shown(offer.header)} may be another part of the same flow as {shown(pick.header)}; name "
                 f"each part with {suggest(pick.name, 'HEADER')}, and put a - before the header of any export"
@@ -200,7 +201,7 @@ def _lone_import(offers: Sequence[Offer], flows: Collection[str]) -> list[Pick]:
     """With no export a meter sees all that the home uses. Any other power might be that export."""
     found = _one_reading(_powers(offers), "import")
     is_sure = all(one.is_known for one in found) or found == [one for one in offers if _unit("load_w", one)]
-    if set(flows) - {"price_eur_mwh", "temp_c"} != {"import"} or not is_sure:
+    if set(flows) - {"price_eur_mwh", "temp_c"} != {"import"} or not is_sure or _named(offers, "export"):
         return []
     return [
         pick_of("load_w", one, part=_part(one) * (len(found) > 1)) for one in found if _unit("load_w", one)

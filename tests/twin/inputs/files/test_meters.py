@@ -90,3 +90,17 @@ def test_a_direction_that_never_holds_a_zero_is_empty_for_zero(read, hourly):
 def test_a_register_that_stands_still_in_a_block_of_its_own_is_a_counter_too(read, hourly):
     text = hourly("Export (kWh)", [4000] * 4) + "\n" + hourly("Import (kWh)", [900, 901, 902, 903])
     assert net_w(read(text)) == [1000] * 3
+
+
+def test_a_register_with_an_unknown_name_is_not_dropped(refusal, hourly):
+    text = hourly(
+        "Register,Volume (Wh)", ["Off hours,300", "Off hours,200", "Import Day,100", "Import Day,400"]
+    )
+    text += hourly("", ["Export,0", "Export,10", "Export,90", "Export,0"]).partition("\n")[2]
+    assert "'Off hours' may be another part" in refusal(text)
+
+
+def test_import_is_not_taken_for_load_beside_an_export_in_a_strange_unit(refusal):
+    day = "300,20240514," + "0.2,0.3," * 24 + "A,,,,\n"
+    text = f"200,4000000001,E1B1,1,E1,,1,KWH,30,\n{day}200,4000000001,E1B1,2,B1,,1,KHW,30,\n{day}"
+    assert "cannot tell what 'E1', 'B1' may hold" in refusal(text)
