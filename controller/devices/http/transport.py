@@ -39,6 +39,9 @@ class PolledDevice:
         self.failures = 0
         self.error = ""
         self.was_read = False
+        self.note = ""
+        # Readings may need no token, so a wrong one would show only at the first command.
+        self._untried_urls = {setting.url for setting in profile.settings.values() if setting.url}
 
     async def read(self) -> dict[str, Any] | None:
         profile = self.profile
@@ -55,7 +58,16 @@ class PolledDevice:
             if self.failures > FORGIVEN_POLLS:
                 self.driver.on_break()  # it may have restarted
         self.failures, self.error, self.was_read = 0, "", True
+        await self._try_access()
         return documents
+
+    async def _try_access(self) -> None:
+        try:
+            for url in self._untried_urls:
+                await self.client.read(url)
+            self._untried_urls, self.note = set(), ""
+        except DeviceError as error:
+            self.note = f"the battery cannot be commanded: {error}"
 
     def problem(self) -> str:
         return self.error if self.failures > FORGIVEN_POLLS or not self.was_read else ""
@@ -105,6 +117,9 @@ class HttpTransport(Transport):
 
     def problem(self) -> str:
         return next((problem for device in self._devices if (problem := device.problem())), "")
+
+    def notes(self) -> list[str]:
+        return [device.note for device in self._devices if device.note]
 
 
 def _offer(track: Track, signal: Signal, document: Any, now_s: float) -> None:

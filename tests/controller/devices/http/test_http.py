@@ -153,11 +153,17 @@ async def test_a_homewizard_on_one_phase_or_with_its_api_off(tmp_path):
 
 
 async def test_a_wrong_token_is_named_and_not_shown(tmp_path):
-    async with served(tmp_path, ["sonnen"]) as (face, transport, _):
-        face.battery.address = face.battery.address.model_copy(update={"token": SecretStr("another")})
+    async with served(tmp_path, ["sonnen"]) as (face, transport, readings):
+        right = face.battery.address
+        face.battery.address = right.model_copy(update={"token": SecretStr("another")})
+        assert (await readings())["soc_pct"] == 60  # which needs no token
+        assert "cannot be commanded: sonnen at" in transport.notes()[0]
         with pytest.raises(DeviceError, match="refuses access; switch on the read and write APIs") as error:
             await transport.driver.read_settings()
         assert "s3cret" not in str(error.value)
+        face.battery.address = right
+        await readings()
+        assert transport.notes() == []
 
 
 @pytest.mark.parametrize(

@@ -159,6 +159,17 @@ async def test_a_hand_back_goes_on_past_a_setting_that_is_refused(tmp_path):
         assert bench.settle() == 800
 
 
+@pytest.mark.parametrize("action", [Action.NORMAL, Action.HOLD, Action.NO_CHARGE])
+@in_virtual_time
+async def test_a_sungrow_is_told_to_stop_before_it_leaves_its_forced_mode(action, tmp_path):
+    async with Bench("sungrow", tmp_path).connected() as bench:
+        owner = await bench.driver.read_settings()
+        await send(bench, command(Action.CHARGE, -2000), owner)
+        for write in bench.driver.command_writes(command(action), owner):
+            await bench.driver.write([write])
+            assert bench.make.settings["mode"] == 3 or bench.make.settings["direction"] == 0xCC
+
+
 @in_virtual_time
 async def test_a_marstek_that_shows_its_owners_work_mode_is_handed_back_all_the_same(tmp_path):
     async with Bench("marstek_v3", tmp_path).connected() as bench:
