@@ -6,11 +6,10 @@
 docs/python.md has examples. All but `load_config` and `changed` need the `twin` extra.
 """
 
-from cellward.api import estimate_health, load_config, simulate, study
+from cellward.api import changed, estimate_health, load_config, simulate, study
 from cellward.results import HealthEstimate, Simulation, Study
 from controller import __version__
 from controller.config import Config
-from controller.config.loading import changed
 from controller.errors import UserError
 
 __all__ = [

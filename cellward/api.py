@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from importlib.util import find_spec
+from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 from cellward.results import HealthEstimate, Simulation, Study
 from controller.config import Config, loading
@@ -17,14 +18,34 @@ if TYPE_CHECKING:
     from twin.inputs.span import Moment, Span, Step
 
 
-def load_config(path: Path | str, overrides: Iterable[str] | Mapping[str, object] | None = None) -> Config:
+Changes: TypeAlias = Iterable[str] | Mapping[str, object]
+Columns: TypeAlias = Iterable[str] | Mapping[str, str | Sequence[str]]
+
+
+def load_config(path: Path | str, overrides: Changes | None = None) -> Config:
     """Reads and checks a site's TOML file.
 
     `overrides` are `{"battery.capacity_kwh": 15}`, or `["battery.capacity_kwh=15"]` as for `--set`.
     """
+    if not isinstance(path, str | PathLike):
+        raise UserError(f"load_config takes the path of a site's TOML file, and not {type(path).__name__}")
     if isinstance(overrides, Mapping):
-        return loading.changed(loading.load_config(path), overrides)
+        return changed(loading.load_config(path), overrides)
     return loading.load_config(path, _texts(overrides))
+
+
+def changed(config: Config, changes: Changes) -> Config:
+    """A checked copy with some keys changed, given as for `load_config`. All other keys stay as they are."""
+    if not isinstance(changes, Mapping):
+        pairs = (text.partition("=") for text in _texts(changes))
+        changes = {key.strip(): value.strip() for key, _, value in pairs}
+    by_dotted_key: dict[str, object] = {}
+    for key, value in changes.items():
+        if isinstance(value, Mapping) and value and "." not in key:  # some keys of a section
+            by_dotted_key |= {f"{key}.{inner}": one for inner, one in value.items()}
+        else:
+            by_dotted_key[key] = value
+    return loading.changed(_checked(config), by_dotted_key)
 
 
 def simulate(
@@ -35,7 +56,7 @@ def simulate(
     end: Moment | None = None,
     days: float | None = None,
     step: Step | None = None,
-    columns: Iterable[str] | None = None,
+    columns: Columns | None = None,
     area: str | None = None,
 ) -> Simulation:
     """Runs the controller against the simulated site, as `cellward-twin simulate` does.
@@ -52,7 +73,7 @@ def simulate(
 
 
 def estimate_health(
-    data: Data, config: Config | None = None, *, columns: Iterable[str] | None = None
+    data: Data, config: Config | None = None, *, columns: Columns | None = None
 ) -> HealthEstimate:
     """State of health (SoH), fade and remaining life from a log of SoC, as `cellward-twin age` gives them.
 
@@ -79,7 +100,7 @@ def study(
     end: Moment | None = None,
     days: float | None = None,
     step: Step | None = None,
-    columns: Iterable[str] | None = None,
+    columns: Columns | None = None,
     area: str | None = None,
 ) -> Study:
     """Runs a study of `cellward-twin study`, such as "compare" or "sizing". The rest is as for `simulate`."""
@@ -96,7 +117,7 @@ def _opened(
     function: str,
     config: Config,
     data: Data | None,
-    columns: Iterable[str] | None,
+    columns: Columns | None,
     area: str | None,
     start: Moment | None,
     end: Moment | None,
@@ -124,7 +145,7 @@ def _checked(config: object) -> Config:
     return config
 
 
-def _texts(given: Iterable[str] | None) -> Sequence[str]:
+def _texts(given: Columns | None) -> Sequence[str]:
     if isinstance(given, Mapping):
-        return [f"{key}={value}" for key, value in given.items()]
+        return [f"{name}={header}" for name, headers in given.items() for header in _texts(headers)]
     return [given] if isinstance(given, str) else list(given or ())

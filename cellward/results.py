@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -35,6 +36,9 @@ class _Tables(ABC):
 
     @abstractmethod
     def _table(self, name: str) -> pl.DataFrame: ...
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} with summary() and the tables {', '.join(self.tables)}>"
 
     def to_polars(self, table: str | None = None) -> pl.DataFrame:
         """One of `tables`. Each column's name ends in its unit, and `time` is in UTC."""
@@ -140,8 +144,11 @@ class Study(_Tables):
     def _rows(self) -> dict[str, list[dict[str, Any]]]:
         from twin.report.tables import ReportTable
 
+        # As in the CSV files, figures that are nested in a row are left to the summary.
         return {
-            part.name: list(map(dict, part.rows))
+            part.name: [
+                {key: one for key, one in row.items() if not isinstance(one, Mapping)} for row in part.rows
+            ]
             for part in self._report.parts
             if isinstance(part, ReportTable)
         }

@@ -77,6 +77,28 @@ def test_a_mistake_is_a_user_error(site, mistake):
         cellward.simulate(site, **{"days": 1, **mistake})
 
 
+@pytest.mark.parametrize(
+    "changes", [{"pv.peak_kw": 3}, {"pv": {"peak_kw": 3}}, ["pv.peak_kw=3"], "pv.peak_kw=3"], ids=str
+)
+def test_changes_of_every_kind_touch_only_their_key(site, changes):
+    expected = site.pv.model_copy(update={"peak_kw": 3})
+    assert cellward.changed(site, changes).pv == cellward.load_config(DEMO, changes).pv == expected
+
+
+def test_a_wrong_kind_of_site_is_a_user_error():
+    with pytest.raises(cellward.UserError, match="not NoneType"):
+        cellward.load_config(None)
+    with pytest.raises(cellward.UserError, match="load_config"):
+        cellward.changed(DEMO, {})
+
+
+def test_columns_by_name_may_list_the_parts_of_one(site):
+    meter = pd.DataFrame({"x": 500, "y": 100}, TIMES)
+    run = cellward.simulate(site, meter, columns={"grid_w": ["x", "-y"]})
+    assert run.summary()["load_kwh"] == approx(0.4 * 48)
+    assert repr(run) == "<Simulation with summary() and the tables trace, energy>"
+
+
 def test_health_from_a_frame():
     soc_pct = 50 + 40 * np.cos(np.arange(24 * 10 + 1) * np.pi / 12)
     log = pd.DataFrame({"soc_pct": soc_pct}, pd.date_range("2024-01-01", periods=len(soc_pct), freq="h"))

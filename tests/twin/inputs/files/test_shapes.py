@@ -1,6 +1,7 @@
 """Shapes that the cases and the random shapes leave out, and damage to all of them."""
 
 import random
+import zipfile
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -133,18 +134,30 @@ def test_xml_entities_are_refused(refusal):
     assert "not XML that can be read" in refusal('<!DOCTYPE a [<!ENTITY b "c">]><feed>&b;</feed>')
 
 
-def mangle(seed, folder):
-    chance = random.Random(seed)
-    case = chance.choice(sorted(path for path in CASES.iterdir() if path.suffix in (".csv", ".xml")))
-    lines = case.read_bytes().splitlines(keepends=True)
-    lines = lines if case.suffix == ".xml" else lines[: chance.choice([4, 30, 120])]
+def mangled(lines, chance):
     pieces = [b"", b",", b";", b'"', b"\n", b"-", b"0", b"99999999999", b"\xc2\xb2", b"time", b"24:00", b"<"]
     for _ in range(chance.randint(1, 4)):
         row = chance.randrange(min(len(lines), chance.choice([3, 200])))
         at = chance.randrange(len(lines[row]) + 1)
         changed = lines[row][:at] + chance.choice(pieces) + lines[row][at + chance.choice([0, 1, 5, 999]) :]
         lines[row] = chance.choice([changed, changed, changed, chance.choice(lines)])
-    (folder / case.name).write_bytes(b"".join(lines))
+    return b"".join(lines)
+
+
+def mangle(seed, folder):
+    chance = random.Random(seed)
+    cases = sorted(path for path in CASES.iterdir() if path.suffix in (".csv", ".xml", ".xlsx"))
+    case = cases[seed % len(cases)]
+    if case.suffix == ".xlsx":
+        with zipfile.ZipFile(case) as book, zipfile.ZipFile(folder / case.name, "w") as copy:
+            for name in book.namelist():
+                is_hit = "sheets/" in name or chance.random() < 0.1
+                rows = book.read(name).replace(b"<row", b"\n<row").splitlines(keepends=True)
+                copy.writestr(name, mangled(rows, chance) if is_hit else b"".join(rows))
+    else:
+        lines = case.read_bytes().splitlines(keepends=True)
+        lines = lines if case.suffix == ".xml" else lines[: chance.choice([4, 30, 120])]
+        (folder / case.name).write_bytes(mangled(lines, chance))
     try:
         files = read_data_files(folder / case.name, ZoneInfo("Europe/Berlin"))
     except UserError as error:
