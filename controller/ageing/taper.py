@@ -62,4 +62,4 @@ def tapered(taper: TaperRecord) -> tuple[Floats, Floats]:
     most_w = np.maximum.accumulate(taper.most_w[::-1])[::-1]
     is_slow = (taper.slowed >= FEWEST_CHARGES) & (most_w < SLOWED_SHARE * most_w[0])
     # A point spans half a percent either way, and its most power came at the start.
-    return FIRST_PCT - 0.5 + np.flatnonzero(is_slow), most_w[is_slow]
+    return np.flatnonzero(is_slow).astype(np.float64) + (FIRST_PCT - 0.5), most_w[is_slow]

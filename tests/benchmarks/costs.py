@@ -68,7 +68,10 @@ def year(home, *settings):
     """The run's first 364 days count as one year."""
     config = config_of(*settings)
     inputs = open_home(home, config)
-    summary, trace = traced(config, inputs, choose_span(inputs, config.site.zone, days=364, step="15min"))
+    span = choose_span(inputs, config.site.zone, days=364, step="15min")
+    summary, trace = traced(config, inputs, span, may_reject=True)
+    if summary["failed_plans"]:
+        print(f"the plan check rejected {summary['failed_plans']} in the next run")
     wear = jury.wear(np.r_[config.twin.initial_soc_pct, trace["soc_pct"]], 0.25)
     return Year(summary["bill"], np.array([wear[law] for law in LAWS]), summary["full_cycles"])
 

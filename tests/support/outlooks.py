@@ -58,11 +58,11 @@ def inputs_of(load, pv=None, spot=None, step_s=QUARTER_S):
     return Inputs(load.start_s, load.end_s, span, False, [], lambda _: spot, chunks)
 
 
-def traced(config, inputs, span=None, **options):
+def traced(config, inputs, span=None, may_reject=False, **options):
     """The summary of a run, and its trace by column."""
     rows = []
     summary = simulate(
         config, inputs, span, on_trace=lambda part: rows.append(part.copy()), **options
     ).summary()
-    assert summary["failed_plans"] == 0
+    assert may_reject or summary["failed_plans"] == 0
     return summary, dict(zip(COLUMNS, np.concatenate(rows).T, strict=True))
