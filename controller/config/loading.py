@@ -135,7 +135,7 @@ def describe(error: ValidationError, root: type[BaseModel] | None = None) -> str
     """One line. With the `root` model it can say where a misplaced key belongs."""
 
     def one(problem: Mapping[str, Any]) -> str:
-        key = ".".join(map(str, problem["loc"]))
+        key = ".".join(part if part.isprintable() else repr(part) for part in map(str, problem["loc"]))
         message: str = problem["msg"].removeprefix("Value error, ")
         if problem["type"] == "model_type" and key:
             message = f"this is a section, not a value; name a key in it, as in {key}.KEY"

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from controller.control.snapshot import Setpoint, Snapshot
 from controller.devices.command import Action, Capabilities, Command
 from controller.devices.device import SignalView
+from controller.devices.payloads import decoded
 from controller.devices.signals import SIGNAL_NAMES
-from controller.devices.source import decoded
 from controller.devices.transport import Context, Driver, Settings, Transport, Write
 from controller.mqtt.link import Link, Message
 from controller.mqtt.messages import MAX_MESSAGE_BYTES, Dropped, encode_setpoint, parse_measurement, topic

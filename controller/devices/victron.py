@@ -10,8 +10,8 @@ from controller.config import Config
 from controller.config.device import SignalName
 from controller.devices.command import Action, Capabilities, Command
 from controller.devices.mqtt.driver import LAST_WILL, RENEW_S, MqttDriver
+from controller.devices.payloads import decoded, finite_number
 from controller.devices.signals import Track
-from controller.devices.source import decoded, finite_number
 from controller.devices.transport import Context, DeviceError, Settings, Transport, Write
 from controller.mqtt.link import Link, Message
 from controller.mqtt.messages import Dropped

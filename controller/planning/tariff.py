@@ -46,10 +46,11 @@ def currency_per_eur(config: Config) -> float:
     return config.tariff.currency_per_eur or PEGGED_PER_EUR.get(config.site.currency, np.nan)
 
 
-def missing_rate_note(config: Config) -> str | None:
+def missing_rate_note(config: Config, has_euro_prices: bool = False) -> str | None:
+    """Some sources may give the site's own currency, and need a rate only once they have given euros."""
     if config.tariff.import_per_kwh is not None or not np.isnan(currency_per_eur(config)):
         return None
-    if config.prices is not None and config.prices.source in SOURCES_IN_SITE_CURRENCY:
+    if not has_euro_prices and config.prices is not None and config.prices.source in SOURCES_IN_SITE_CURRENCY:
         return None
     return f"spot prices are in EUR and are not used; set tariff.currency_per_eur for {config.site.currency}"
 

@@ -199,7 +199,13 @@ class ControlLoop:
 
     def warnings(self) -> list[str]:
         released = [self._released_because] if self._released_because else []
-        return released + self.timeline.warnings() + self._lost_guards.warnings()
+        no_rate = self.planner.spot_eur_mwh is not None and missing_rate_note(self.config, True)
+        return (
+            released
+            + ([no_rate] if no_rate else [])
+            + self.timeline.warnings()
+            + self._lost_guards.warnings()
+        )
 
     @property
     def time_s(self) -> float:

@@ -6,10 +6,12 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from controller.config.device import Variable, is_profile_file
+from controller.config.device import Profile, Variable, is_profile_file
 from controller.config.loading import validate
+from controller.config.section import Section
 from controller.devices.modbus.profile import parse_profile
 from controller.devices.profiles import read_profile, shipped_profiles, transport_of
+from controller.devices.transport import ProfileFile
 from controller.errors import UserError
 
 # Makers whose name is not that of the device to choose.
@@ -91,7 +93,9 @@ def choose(names: Sequence[str]) -> list[DeviceChoice]:
 
 def _named(name: str) -> DeviceChoice:
     if is_profile_file(name):
-        return _of_profile(str(Path(name).absolute()))
+        name = str(Path(name).absolute())
+        _require_valid(read_profile(name))
+        return _of_profile(name)
     known = choices()
     if name in known:
         return known[name]
@@ -99,6 +103,18 @@ def _named(name: str) -> DeviceChoice:
     nearest = get_close_matches(name.lower(), spellings, n=1, cutoff=0.7)
     hint = f"did you mean '{spellings[nearest[0]]}'?" if nearest else f"choose from {', '.join(known)}"
     raise UserError(f"unknown device {name!r}; {hint}")
+
+
+def _require_valid(profile: ProfileFile) -> None:
+    """The models are imported late, since the service loads only the transport that it uses."""
+    from controller.devices.home_assistant.presets import Preset
+    from controller.devices.http.profile import HttpProfile
+
+    if (transport := transport_of(profile)) == "modbus":
+        parse_profile(profile.table, profile.path)
+    else:
+        models: dict[str, type[Section]] = {"mqtt": Profile, "http": HttpProfile, "home_assistant": Preset}
+        validate(models[transport], profile.table, profile.path)
 
 
 def _of_profile(name: str) -> DeviceChoice:

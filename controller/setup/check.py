@@ -66,7 +66,8 @@ def _settings(config: Config, fetched: Fetched) -> list[Finding]:
     local = datetime.fromtimestamp(now_s, site.zone)
     findings.append(Finding("local time", Verdict.OK, f"{local:%a %Y-%m-%d %H:%M} in {site.timezone}"))
     if math.isnan(bought):
-        findings.append(Finding("price now", Verdict.NOTE, missing_rate_note(config) or "is not known"))
+        no_rate = missing_rate_note(config, fetched.spot_eur_mwh is not None)
+        findings.append(Finding("price now", Verdict.NOTE, no_rate or "is not known"))
     else:
         text = f"import {bought:.3f}, export {sold:.3f} {site.currency} per kWh"
         findings.append(Finding("price now", Verdict.OK, text))

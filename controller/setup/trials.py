@@ -94,7 +94,8 @@ class Trials:
         edges_s, prices = todays_prices(config, fetched)
         findings = [feed_finding(*one) for one in fetched.reports.items()]
         findings += filter(None, [doubt_prices(config, prices.import_per_kwh.tolist())])
-        findings += [Finding("prices", Verdict.FAIL, note)] if (note := missing_rate_note(config)) else []
+        if no_rate := missing_rate_note(config, fetched.spot_eur_mwh is not None):
+            findings.append(Finding("prices", Verdict.FAIL, no_rate))
         columns = {"import": prices.import_per_kwh.tolist(), "export": prices.export_per_kwh.tolist()}
         place = {"timezone": config.site.timezone, "currency": config.site.currency}
         return {"edges": edges_s.tolist(), **columns, "site": place, "findings": _listed(findings)}

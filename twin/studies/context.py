@@ -84,7 +84,7 @@ class StudyContext:
         edges_s = np.append(np.arange(span.start_s, span.end_s, max(span.step_s, 900.0)), span.end_s)
         if np.isnan(slot_prices(self.config, self.inputs.spot_eur_mwh(span), edges_s)).any():
             raise UserError(
-                missing_rate_note(self.config)
+                missing_rate_note(self.config, has_euro_prices=True)
                 or "this study needs prices: add --data with price_eur_mwh, or set tariff.import_per_kwh"
             )
 

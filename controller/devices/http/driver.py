@@ -9,7 +9,7 @@ from urllib.parse import quote
 from controller.devices.command import Action, Capabilities, Command
 from controller.devices.http.client import Client
 from controller.devices.http.profile import CommandName, HttpProfile, Request, Value
-from controller.devices.source import ABSENT, pick
+from controller.devices.payloads import ABSENT, pick
 from controller.devices.transport import DeviceError, Driver, Refusal, Settings, Write
 
 READ_BACK_WAITS_S = (0.0, 0.3, 0.7, 1.0, 2.0)

@@ -9,8 +9,8 @@ from controller.config.loading import validate
 from controller.devices.http.client import Client
 from controller.devices.http.driver import HttpDriver
 from controller.devices.http.profile import HttpProfile, Signal
+from controller.devices.payloads import ABSENT, finite_number, pick
 from controller.devices.signals import Track
-from controller.devices.source import ABSENT, finite_number, pick
 from controller.devices.transport import Context, DeviceError, ProfileFile, Transport
 from controller.errors import UserError
 

@@ -7,9 +7,9 @@ from typing import Any
 from controller.config import Config
 from controller.config.device import Signal, SignalName
 from controller.devices.mqtt.layout import Layout
+from controller.devices.payloads import ABSENT, decoded, finite_number, pick
 from controller.devices.sensors import GUARDS
 from controller.devices.signals import Track
-from controller.devices.source import ABSENT, decoded, finite_number, pick
 from controller.devices.transport import Context, Transport
 from controller.mqtt.link import Link, Message
 from controller.mqtt.messages import Dropped

@@ -2,6 +2,7 @@ import pytest
 
 from controller.control.snapshot import Snapshot
 from controller.mqtt.messages import Command
+from controller.series import Series
 from controller.service.listener import Listener
 from controller.service.loop import ControlLoop
 from tests.support.sites import site_config
@@ -144,3 +145,10 @@ def test_manual_power_keeps_the_peak_cap_unless_it_says_otherwise(order, expecte
     rig.tick(0, load_w=1000, soc_pct=50, step_s=900)
     rig.loop.on_command(Command(battery_w=-5000, **order))
     assert rig.tick(900, load_w=1000, step_s=900) == [pytest.approx(expected_w)]
+
+
+def test_a_price_file_in_euros_without_an_exchange_rate_is_a_warning():
+    loop = Rig({"site.currency": "SEK", "prices.source": "file", "prices.path": "prices.csv"}).loop
+    assert loop.warnings() == []
+    loop.planner.add_prices(Series.regular(START_S, 3600, [100.0]))
+    assert "tariff.currency_per_eur" in loop.warnings()[0]

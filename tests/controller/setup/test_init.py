@@ -76,3 +76,14 @@ def test_a_mistake_writes_no_file(tmp_path, devices, settings, message):
     with pytest.raises(UserError, match=message):
         command(tmp_path / "site.toml", devices, settings)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("transport", ["mqtt", "modbus", "http", "home_assistant"])
+@pytest.mark.parametrize(
+    "line", ["signals = 3", "variables = []", "notes = 1", '[signals."soc\\npct"]\nx = 1']
+)
+def test_a_bad_profile_gets_one_line_and_no_file(tmp_path, transport, line):
+    (tmp_path / "own.toml").write_text(f'version = 1\ntransport = "{transport}"\n{line}\n')
+    with pytest.raises(UserError, match=r"own\.toml: [^\n]+\Z"):
+        command(tmp_path / "site.toml", [str(tmp_path / "own.toml")])
+    assert not (tmp_path / "site.toml").exists()

@@ -49,7 +49,7 @@ def command(
     options.check_trace(trace, [config_path, *(data or ())])
     inputs = open_inputs(config, data or (), columns or (), area)
     span = choose_span(inputs, config.site.zone, start, end, days, step)
-    no_rate = missing_rate_note(config)
+    no_rate = missing_rate_note(config, has_euro_prices=True)
     options.print_notes([*inputs.notes, *([no_rate] if no_rate else [])])
     with (
         trace_writer(trace) if trace else nullcontext() as on_trace,
