@@ -69,7 +69,8 @@ def _state_rows(status: Mapping[str, Any]) -> Rows:
             "Saved",
             f"{totals['saved_total']:z.2f} {currency} against self-consumption ({', '.join(parts)})",
         )
-    yield "Bill", f"{totals['saved_against_no_battery']:z.2f} {currency} less than with no battery"
+    saved = round(totals["saved_against_no_battery"], 2)
+    yield "Bill", f"{abs(saved):.2f} {currency} {'more' if saved < 0 else 'less'} than with no battery"
     if dropped := [f"{count} {kind}" for kind, count in status["dropped"].items() if count]:
         yield "Dropped", ", ".join(dropped)
     for warning in status["warnings"]:

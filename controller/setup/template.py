@@ -56,7 +56,7 @@ def _login() -> dict[str, Entry]:
 def _site_tables() -> dict[str, TomlTable]:
     site = {
         "id": Entry('"home"', "names the MQTT topics, cellward/<id>/..."),
-        "timezone": Entry('"UTC"', "set yours, such as Europe/Copenhagen: tariffs go by local time"),
+        "timezone": Entry('"UTC"', "such as Europe/Copenhagen; tariffs go by local time"),
         "currency": Entry('"EUR"'),
         "latitude_deg": _off("50.1", "for the forecast of the sun"),
         "longitude_deg": _off("8.7"),
@@ -108,7 +108,7 @@ def _site_tables() -> dict[str, TomlTable]:
     strategy = {"name": Entry('"lifetime"', "recommended: the lowest bill plus battery wear")}
     return {
         "site": TomlTable(entries=site),
-        "battery": TomlTable(["These figures are examples. Replace them with your battery's."], battery),
+        "battery": TomlTable(["These must be your battery's figures, from its datasheet."], battery),
         "ageing": TomlTable(["How the battery degrades."], ageing),
         "pv": TomlTable(["The solar panels."], pv),
         "forecast": TomlTable(["With no source, the sun is forecast from past days."], forecast),
@@ -131,7 +131,7 @@ def _broker(host: str, comment: str = "") -> dict[str, Entry]:
 def _optional_tables() -> dict[str, TomlTable]:
     influxdb = {"url": _off('"http://localhost:8086"'), "database": _off('"cellward"', "InfluxDB 1.x")}
     page = ["The page. It is read-only until you give it a token, which `cellward setup` can do."]
-    web = {"host": _off('"0.0.0.0"', "opens it to your network"), "port": Entry("8480")}
+    web = {"host": _off('"0.0.0.0"', "0.0.0.0 opens it to your network"), "port": Entry("8480")}
     notify = {
         "url": _off('"http://localhost:2586/my-topic"', 'an ntfy topic; or a webhook, with format "json"')
     }

@@ -12,10 +12,11 @@ from pathlib import Path
 
 from tests.support.debian import Container, bootable_root, dependencies, require
 from tests.support.servers import call, wait_until
-from tests.support.sites import DEMO, ROOT, command_line, set_flags
+from tests.support.sites import ROOT, command_line, set_flags
 
 RELEASE = "022a32b"  # 0.1
 SITE = "/etc/cellward/site.toml"
+STATE_DIR = '[site]\nstate_dir = "/var/lib/cellward"'
 TOKEN = "only-inside-this-container"
 HUAWEI_DISCHARGE_LIMIT = 47077  # a hold sets it to 0, and no timer of the inverter's ends that
 
@@ -58,9 +59,8 @@ def upgrade(machine):
     site = machine.root / SITE[1:]
     connections = '[mqtt]\nusername = "cellward"\npassword_file = "mqtt-password"\n[web]\nport = 8480\n'
     connections += '[influxdb]\nurl = "http://127.0.0.1:8086"\ndatabase = "cellward"\n'
-    site.write_text(
-        DEMO.read_text().replace("[site]", '[site]\nstate_dir = "/var/lib/cellward"') + connections
-    )
+    example = machine.run("cat /released/config/demo.toml").replace("[site]", STATE_DIR)
+    site.write_text(f"{example}\n{connections}")
     machine.run("systemctl enable --now cellward")
 
     def play_a_day(days_ago):

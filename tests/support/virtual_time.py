@@ -23,6 +23,8 @@ class VirtualTimeLoop(asyncio.SelectorEventLoop):
     def __init__(self):
         self._clock = _Selector()
         super().__init__(self._clock)
+        # After 194 days a float cannot hold the usual nanosecond, and a timer that is due would never fire.
+        self._clock_resolution = 1e-8
 
     def time(self):
         return self._clock.now_s
