@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from controller.errors import UserError
 from controller.series import Floats
 from twin.inputs.files.gaps import counted
+from twin.inputs.files.headers import names_any_part
 from twin.inputs.files.mappings import suggest
 from twin.inputs.files.picks import Pick, unit_advice
 from twin.inputs.files.quantities import DIRECTIONS, POWER, QUANTITIES, SHARE
@@ -24,10 +25,11 @@ _SMALL = {"%": 1, "W": 30, "EUR/MWh": 2}
 class Converter:
     def __init__(self, pick: Pick, is_summand: bool) -> None:
         self._pick, self._quantity = pick, QUANTITIES[pick.name]
+        self._is_summand = is_summand
         self._is_signed = is_summand or pick.name in DIRECTIONS
         self._count = self._outliers = 0
         self._first_outlier: tuple[int, float] | None = None
-        self._peak = self._sum = self._size = 0.0
+        self._peak = self._lowest = self._sum = self._size = 0.0
 
     def convert(self, values: Floats, places: NDArray[np.int64]) -> Floats:
         """What the quantity cannot be, such as a logger's -9999, becomes NaN."""
@@ -43,6 +45,7 @@ class Converter:
             self._outliers += int(is_outside.sum())
             values[is_outside] = np.nan
         self._peak = float(np.fmax.reduce(np.abs(values), initial=self._peak))
+        self._lowest = float(np.fmin.reduce(values, initial=self._lowest))
         self._sum += float(np.nansum(values))
         if self._pick.is_one_way:  # some write export as a negative amount
             self._size += float(np.nansum(np.abs(values)))
@@ -70,6 +73,14 @@ class Converter:
         if self._quantity.units is POWER and not self._is_signed and self._sum < 0 and self._peak > STANDBY_W:
             turned = suggest(pick.name, ("-" if pick.scale > 0 else "") + pick.header)
             raise error(f"{header} gives a {pick.name} that is mostly negative; turn it with {turned}", None)
+        is_export = self._is_summand and pick.name == "grid_w" and pick.scale < 0 and not pick.is_one_way
+        if is_export and self._lowest >= 0 and self._sum > 0:
+            doubt = (
+                f"{header} is negative already, so it now counts as import; if it is export, leave out the -"
+            )
+            if names_any_part(pick.header, "export"):
+                raise error(doubt, None)
+            notes.append(doubt)
         if abs(self._sum) < 0.8 * self._size:
             raise error(
                 f"{header} runs both ways, though it is named after one; if it is all of {pick.name}, "

@@ -15,7 +15,7 @@ from controller.errors import UserError
 from controller.series import Floats
 from controller.units import DAY_S, HOUR_S
 from twin.inputs.files.counters import looks_like_a_counter
-from twin.inputs.files.headers import words
+from twin.inputs.files.headers import names_any_part, words
 from twin.inputs.files.mappings import TIME, suggest
 from twin.inputs.files.numbers import NumberReader
 from twin.inputs.files.picks import Pick, pick_of
@@ -37,7 +37,9 @@ def look_for_a_meter(plans: Sequence[Plan]) -> None:
     uses, pvs = ([one for one in picks if one[1].name == name] for name in ("load_w", "pv_w"))
     if not uses or any(pick.is_named_by_user or pick.name == "grid_w" for _, pick in picks if pick.is_power):
         return
-    if pvs and _share_at_rest(uses, pvs) >= RESTS_ALWAYS:
+    # A meter may call its export production. What is called PV was measured at the panels.
+    may_be_export = pvs and not any(names_any_part(pick.header, "panels") for _, pick in pvs)
+    if may_be_export and _share_at_rest(uses, pvs) >= RESTS_ALWAYS:
         for plan, pick in uses + pvs:
             sign = 1.0 if pick.name == "load_w" else -1.0
             way = replace(pick, name="grid_w", scale=sign, part=pick.header, is_one_way=True)

@@ -135,6 +135,11 @@ def names(text: str, entry: str, parts: str = "") -> bool:
     return (not parts or len(kept) < len(said)) and re.fullmatch(pattern(entry), "".join(kept)) is not None
 
 
+def names_any_part(text: str, entry: str) -> bool:
+    """The whole quantity, a tariff or a phase."""
+    return any(names(text, entry, kind) for kind in ("", "tariff", "phase"))
+
+
 @lru_cache(maxsize=20_000)
 def says(text: str, entry: str) -> bool:
     """Whether a header, up to any bracket, is that of a column which describes a row in this way."""
@@ -167,7 +172,8 @@ def names_area(text: str, area: str) -> bool:
 
 
 def unit_in_titles(titles: str) -> str | None:
-    """The one unit of power, energy or price that stands there by itself, and not behind a number."""
+    """The one unit of power, energy or price that stands there by itself, and not with a number."""
+    titles = re.sub(r"(?i)[(\[]k?wh?[)\]][:, ]+\d", " ", titles)
     found = re.findall(
         r"(?i)(\d ?)?(?<![^\W\d])((?:[^\W\d_]{2,4}|€) ?/ ?[km]wh|k?wh|kw|(?:(?<=[,(\[])|(?<=in ))w)\b(?!/)",
         titles,

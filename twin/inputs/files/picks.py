@@ -1,9 +1,9 @@
 """Which of a table's series are read, as what quantity and in which unit."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 
 from controller.errors import UserError
 from twin.inputs.files.headers import names, names_area, plain, read_header, unit_of, without_parts, words
@@ -80,7 +80,10 @@ def choose_picks(
             )
         picks.append(_from_flag(table, name, offer or offers[0], match))
     flagged = {name for name, _ in matches}
-    free = [offer for offer in offers if offer.said and all(offer.header != pick.header for pick in picks)]
+    # One part of a known sum stays in it, though a flag makes it a part of another too.
+    sums = Counter(offer.said for offer in offers if offer.is_known)
+    taken = {pick.header for pick in picks}
+    free = [offer for offer in offers if offer.said and (offer.header not in taken or sums[offer.said] > 1)]
     for name in (*DIRECTIONS, *(name for name in QUANTITIES if name not in DIRECTIONS)):
         if name not in flagged:
             found = _recognised(table, name, free, area) or _directed(table, name, free, flows)
@@ -101,15 +104,23 @@ def unit_advice(name: str, headers: Sequence[str]) -> str:
 def _check_no_tariff_is_left(table: Table, picks: Sequence[Pick], unread: Sequence[Offer]) -> None:
     """Beside "Import peak", an "Import saver" in the same unit is no column to leave out with a note."""
     used = "load_w" if any(pick.name == "load_w" for pick in picks) else "grid_w"
-    for pick, offer in product(picks, unread):
-        stem, other = without_parts(pick.header, "tariff"), read_header(offer.header).words
-        is_tariff = pick.name == used and 0 < len(stem) < len(read_header(pick.header).words)
-        is_sibling = set(stem) < set(other) if offer.key is None else offer.column == pick.column
-        is_spare = any(names(offer.said, flow, kind) for flow in _FLOWS for kind in ("", "tariff", "phase"))
-        if is_tariff and is_sibling and not is_spare and _unit(pick.name, offer) == pick.unit:
+    for pick in (pick for pick in picks if pick.name == used):
+        stem = without_parts(pick.header, "tariff")
+        alike = [
+            one
+            for one in unread
+            if _unit(used, one) == pick.unit and (not one.key or one.column == pick.column)
+        ]
+        if 0 < len(stem) < len(read_header(pick.header).words):
+            unknown = [one for one in alike if not flows_in([one]) - {"metered"}]
+            doubted = [one for one in unknown if one.key or set(stem) < set(read_header(one.header).words)]
+        else:  # several tariffs beside a whole are its parts, but a single one may have a meter of its own
+            tariffs = [one for one in alike if without_parts(one.header, "tariff") == stem]
+            doubted = tariffs if len(tariffs) == 1 and pick.is_one_way and pick.unit.is_energy else []
+        if doubted:
             raise table.error(
-                f"{shown(offer.header)} may be another part of the same flow as {shown(pick.header)}; name "
-                f"each part with {suggest(pick.name, 'HEADER')}, and put a - before the header of any export"
+                f"{shown(doubted[0].header)} may be another part of the same flow as {shown(pick.header)}; "
+                f"name each part with {suggest(used, 'HEADER')}, and put a - before the header of any export"
             )
 
 
@@ -145,7 +156,7 @@ def _recognised(table: Table, name: str, offers: Sequence[Offer], area: str | No
         picks = [pick_of(name, offer, part=offer.header if len(found) > 1 else "") for offer in found]
         # "Grid (W)" is someone else's, with their sign.
         return [replace(pick, sign_is_open=name in DIRECTIONS and not pick.is_ours) for pick in picks]
-    if found and (exact or name in _ESSENTIAL):
+    if found and (name in _ESSENTIAL or any(offer.header.lower() == name for offer in found)):
         raise table.error(
             f"{listed([offer.header for offer in found])} could each be {name}; "
             f"choose with {suggest(name, 'HEADER')}, once for each if they are parts of it"
@@ -266,6 +277,8 @@ def _from_flag(table: Table, name: str, offer: Offer, match: Match) -> Pick:
                 f"--column {name} does not know {shown(word)}; it takes {_symbols(name)}, counter, interval, "
                 "decimal-comma, decimal-point or a factor such as x1.5"
             )
+    if offer.unit is None and units is PRICE and "/" in (offer.title_unit or ""):
+        offer = offer._replace(unit=offer.title_unit)  # which may be another currency
     has_foreign_unit = offer.unit is not None and _unit(name, offer) is None
     needs_energy = not {"counter", "interval"}.isdisjoint(match.words)
     if (has_foreign_unit and not stated) or (needs_energy and not pick.unit.is_energy):

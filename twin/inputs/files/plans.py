@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from twin.inputs.files.evidence import look_at_stamps, look_at_values, look_for_a_meter
 from twin.inputs.files.formats import explaining_failures
-from twin.inputs.files.headers import known_export, names, plain
+from twin.inputs.files.headers import known_export, names_any_part, plain
 from twin.inputs.files.mappings import TIME, Mapping, suggest
 from twin.inputs.files.picks import Pick, choose_picks, flows_in
 from twin.inputs.files.plan import Plan
@@ -70,7 +70,7 @@ def _finish(plan: Plan, signs: dict[str, float]) -> None:
                 f"{'import' if pick.name == 'grid_w' else 'discharge'}, read it with "
                 f"{suggest(pick.name, pick.header)}, and otherwise with a - before the header"
             )
-        elif pick.name == "load_w" and any(names(pick.header, "export", kind) for kind in ("", "tariff")):
+        elif pick.name == "load_w" and names_any_part(pick.header, "export"):
             notes.append(f"{shown(pick.header)} is read as load_w, though it is named like export")
     plan.picks = [
         replace(pick, scale=signs[pick.header]) if pick.sign_is_open else pick

@@ -12,7 +12,7 @@ from controller.errors import UserError
 from twin.inputs.files.assembly import Log, assemble
 from twin.inputs.files.datafile import DataFile
 from twin.inputs.files.formats import explaining_failures, open_frame, open_tables
-from twin.inputs.files.headers import names
+from twin.inputs.files.headers import names_any_part
 from twin.inputs.files.mappings import TIME, Mapping, parse_mappings, suggest
 from twin.inputs.files.picks import flows_in
 from twin.inputs.files.plan import Plan
@@ -73,9 +73,7 @@ def _check_all_used(mappings: Sequence[Mapping], plans: Sequence[Plan]) -> None:
 
 def _nothing_to_read(plan: Plan) -> UserError:
     offers = plan.unread or plan.survey.offers
-    if offers and all(
-        any(names(one.said, "export", kind) for kind in ("", "tariff", "phase")) for one in offers
-    ):
+    if offers and all(names_any_part(one.said, "export") for one in offers):
         return plan.table.error("holds only export; add the file that holds the import with another --data")
     unit = [] if any(offer.unit or offer.title_unit for offer in offers) else ["UNIT"]
     flag = suggest("NAME", offers[0].header if len(offers) == 1 else "HEADER", *unit)

@@ -30,7 +30,7 @@ def open_nem12(path: Path, records: Iterable[tuple[int, list[str]]]) -> Table:
     series: list[str] = []
     clocks: list[str] = []
     for line, (kind, *cells) in ((line, [*cells, ""]) for line, cells in records):
-        if kind == "200" and len(cells) > 7 and cells[7] in ("1", "5", "10", "15", "30", "60"):
+        if kind == "200" and len(cells) > 7 and cells[7].lstrip("0") in ("1", "5", "10", "15", "30", "60"):
             series = [cells[0], cells[3], cells[6]]
             clocks = [f"{minute // 60:02}:{minute % 60:02}" for minute in range(0, 1440, int(cells[7]))]
         elif kind == "300" and series and len(cells) > len(clocks) + 1:

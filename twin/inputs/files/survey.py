@@ -11,6 +11,7 @@ import polars as pl
 from twin.inputs.files.headers import (
     known_export,
     names,
+    names_any_part,
     names_area,
     plain,
     rank,
@@ -179,7 +180,7 @@ def _keys(
 
     def names_flows(column: int) -> bool:
         texts = as_text(rows[str(column)].unique().head(20))
-        return any(names(text, flow, parts) for text in texts for flow in _FLOWS for parts in ("", "tariff"))
+        return any(names_any_part(text, flow) for text in texts for flow in _FLOWS)
 
     keys, shares_times = list(keys), repeats() > 0.05 * len(rows)
     # The hour that the clocks show twice is too small a share.

@@ -162,7 +162,7 @@ class TimeReader:
         if not (30_000 < usual < 60_000 and np.nansum(numbers % 1) > 0):
             raise self._table.error(
                 f"the time {shown(text[0])} is no date; if it counts from the start of the log, "
-                f"give its unit with {suggest(TIME, self.header, 's')} (or ms, min, h, d)",
+                f"give its unit with {suggest(TIME, self.header, 'UNIT')}, where UNIT is ms, s, min, h or d",
                 lines[0],
             )
         self._unit_s, self._zero_s = DAY_S, -EXCEL_DAYS_TO_1970 * DAY_S

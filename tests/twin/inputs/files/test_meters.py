@@ -1,6 +1,7 @@
 """A meter's two directions and its tariffs, under the names and headers that portals give them."""
 
 import shlex
+from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -34,6 +35,34 @@ def net_w(file):
 )
 def test_import_and_export_under_other_names(read, hourly, header):
     assert net_w(read(hourly(header, BOTH))) == NET_W
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Consumption (kWh), Start, End", "{kwh}, {start:%Y-%m-%dT%H:%M:%S%z}, {end:%Y-%m-%dT%H:%M:%S%z}"),
+        (
+            "MPRN,Meter Serial Number,Read Value,Read Type,Read Date and End Time",
+            "10000000001,30000001,{kw},Active Import Interval (kW),{end:%d-%m-%Y %H:%M}",
+        ),
+        (
+            "ESIID,USAGE_DATE,REVISION_DATE,USAGE_START_TIME,USAGE_END_TIME,USAGE_KWH,"
+            "CONSUMPTION_SURPLUSGENERATION",
+            "'10000000000000001,{start:%m/%d/%Y},05/15/2024 06:10:00,{start:%H:%M},{end:%H:%M},{kwh},"
+            "Consumption",
+        ),
+        ("Data,Hora,Consumo registado (kW)", "{end:%Y/%m/%d,%H:%M},{kw}"),
+    ],
+    ids=["Octopus", "ESB Networks", "Smart Meter Texas", "E-REDES"],
+)
+def test_a_day_of_use_as_portals_write_it(read, header, row):
+    midnight, powers_kw = datetime(2024, 5, 14, tzinfo=ZoneInfo("Europe/Copenhagen")), [0.4, 1.0, 0.6] * 16
+    edges = [midnight + timedelta(minutes=30 * at) for at in range(49)]
+    rows = [
+        row.format(start=edges[at], end=edges[at + 1], kw=kw, kwh=kw / 2) for at, kw in enumerate(powers_kw)
+    ]
+    load = read("\n".join([header, *rows])).measured["load_w"]
+    assert (load.start_s, list(load.values / 1000)) == (midnight.timestamp(), pytest.approx(powers_kw))
 
 
 def test_counters_called_use_and_production_that_take_turns_are_a_meter(read, hourly):
@@ -104,3 +133,22 @@ def test_import_is_not_taken_for_load_beside_an_export_in_a_strange_unit(refusal
     day = "300,20240514," + "0.2,0.3," * 24 + "A,,,,\n"
     text = f"200,4000000001,E1B1,1,E1,,1,KWH,30,\n{day}200,4000000001,E1B1,2,B1,,1,KHW,30,\n{day}"
     assert "cannot tell what 'E1', 'B1' may hold" in refusal(text)
+
+
+def test_a_lone_tariff_beside_a_plain_import_may_be_inside_it_or_not(refusal, hourly):
+    text = hourly("Import (Wh),Import night (Wh),Export (Wh)", ["300,0,0", "0,200,0", "0,0,900"])
+    assert "'Import night (Wh)' may be another part" in refusal(text)
+
+
+def test_export_that_is_negative_already_is_not_turned_into_import(read, refusal, hourly):
+    text = hourly("Import (W),Export (W)", ["300,0", "0,-500"])
+    assert "leave out the -" in refusal(text, "grid_w=Import", "grid_w=-Export")
+    assert net_w(read(text, "grid_w=Import", "grid_w=Export")) == [300, -500]
+
+
+def test_two_files_with_one_header_are_told_apart_as_the_message_says(tmp_path, hourly):
+    for name, values in (("in.csv", IMPORTS), ("out.csv", EXPORTS)):
+        (tmp_path / name).write_text(hourly("Consumption (Wh)", values))
+    flags = ["grid_w=in.csv:Consumption", "grid_w=-out.csv:Consumption"]
+    (file,) = read_data_files(sorted(tmp_path.iterdir()), ZoneInfo("UTC"), flags)
+    assert net_w(file) == NET_W

@@ -172,3 +172,42 @@ def mangle(seed, folder):
 @pytest.mark.filterwarnings("error")
 def test_mangled_exports_are_read_or_refused_and_never_crash(tmp_path):
     assert {mangle(seed, tmp_path) for seed in range(300)} == {"read", "refused"}
+
+
+def test_a_title_in_another_currency_is_not_taken_for_euros(refusal, hourly):
+    assert "is in DKK/MWH" in refusal("Prices in DKK/MWh\n" + hourly("DK1", [700, 800]), "price_eur_mwh=DK1")
+
+
+def test_the_unit_of_a_total_in_the_title_is_not_that_of_the_rows(refusal, hourly):
+    assert "states no unit" in refusal("Annual use (kWh),3500\n\n" + hourly("Load", USE))
+
+
+def test_a_clock_may_be_written_with_an_h_and_a_day_may_end_in_its_sum(read):
+    rows = hours("2024-05-14", lambda time, use: f"{time.replace(' ', ',').replace(':', 'h')},{use}")
+    file = read(f"Date,Heure,Load (kWh)\n{rows}2024-05-14,Tagessumme,8.4\n")
+    assert watts(file, "load_w") == [1000 * use for use in USE]
+
+
+def test_two_voltages_do_not_stop_the_rest(read, hourly):
+    assert list(read(hourly("load_w,Voltage (V),Voltage (V)", ["300,52,53"] * 2)).columns) == ["load_w"]
+
+
+def test_the_one_phase_of_a_known_export_is_the_whole_load(read, hourly):
+    file = read(hourly("AC Consumption L1 (W),PV - DC-coupled (W)", ["300,0", "200,900"]))
+    assert (watts(file, "load_w"), watts(file, "pv_w")) == ([300, 200], [0, 900])
+
+
+def test_pvoutput_gives_pv_that_is_stamped_at_the_end(read, hourly):
+    file = read(hourly("ENERGY_OUT,POWER_OUT,ENERGY_IN,POWER_IN", ["200,200,,", "900,700,,"]))
+    assert (list(file.columns), watts(file, "pv_w")) == (["pv_w"], [200, 700])
+    assert iso(file.measured["pv_w"].end_s) == "2024-01-01T01:00:00Z"
+
+
+def test_a_flow_that_is_named_as_pv_stays_a_part_of_the_load(read, hourly):
+    header = "Grid to consumers (W),Battery to consumers (W),PV to consumers (W),PV to grid (W)"
+    file = read(hourly(header, ["300,100,0,0", "0,0,200,700"]), "pv_w=PV to consumers", "pv_w=PV to grid")
+    assert (watts(file, "load_w"), watts(file, "pv_w")) == ([400, 200], [0, 900])
+
+
+def test_no_unit_is_suggested_for_a_time_that_only_counts(refusal):
+    assert "--column time=time,UNIT" in refusal("time,pv_w\n1,100\n2,200\n")

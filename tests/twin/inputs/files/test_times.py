@@ -123,7 +123,7 @@ def test_a_time_that_the_clocks_skipped_points_to_the_zone(read, refusal):
 
 
 def test_a_count_from_zero_needs_its_unit(read, refusal):
-    assert "--column time=time,s" in refusal(table([0, 1, 2]))
+    assert "--column time=time,UNIT" in refusal(table([0, 1, 2]))
     assert read(table([0, 1, 2]), "time=time,h").step_s == 3600
     assert read(table([0, 1, 2], "Test Time (s)")).step_s == 1
 
