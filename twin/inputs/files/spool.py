@@ -3,6 +3,7 @@
 import mmap
 import os
 import tempfile
+import weakref
 from pathlib import Path
 from typing import IO
 
@@ -77,7 +78,9 @@ class _Spool:
         # /tmp is often in memory itself.
         folder = os.environ.get("TMPDIR") or ("/var/tmp" if Path("/var/tmp").is_dir() else None)
         try:
-            self._file = self._file or tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
+            if self._file is None:
+                self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
+                weakref.finalize(self, self._file.close)  # a refusal can end the reading at any row
             for piece in self._pieces:
                 self._file.write(np.ascontiguousarray(piece).data)
             self._file.flush()
