@@ -64,6 +64,7 @@ class SunSpecBridge:
         self._state, self._reason, self._name = State.OFFLINE, "", ""
         self._models: list[int] = []
         self._limits_read: set[str] = set()
+        self._bms_limits: set[int] = set()  # kept here, as it must outlast a connection
         self._measurement: dict[str, Any] | None = None
 
         will = Message(self._topic("bridge"), encode(self.status()), retain=True)
@@ -130,7 +131,7 @@ class SunSpecBridge:
 
     async def _pass(self, next_poll_s: float) -> None:
         device = self.driver.device or await self._connect()
-        readings = await device.poll()
+        readings = await device.poll(self._bms_limits)
         self._answered.clear()
         self._publish_measurement(readings)
         if readings.grid_available is not False:

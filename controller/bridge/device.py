@@ -67,7 +67,7 @@ class SunSpecDevice:
             return 'the sign of the meter is not known; set bridge.meter_sign to "import" or "export"'
         return None
 
-    async def poll(self) -> Readings:
+    async def poll(self, bms_limits: set[int] | None = None) -> Readings:
         if self.meter is None and self._clock() >= self._seek_meter_at_s:
             self.meter = await self._seek_meter()
             self._seek_meter_at_s = self._clock() + SEEK_METER_EVERY_S
@@ -82,7 +82,7 @@ class SunSpecDevice:
             meter=await self._read_meter(),
         )
         self.storage_block = blocks.storage
-        return decode(blocks, self.meter is not None and self.meter.sign == "export")
+        return decode(blocks, self.meter is not None and self.meter.sign == "export", bms_limits)
 
     async def _read(self, *ids: int) -> Block:
         try:

@@ -60,7 +60,8 @@ class Dc(NamedTuple):
     current_a: float | None = None
 
 
-def decode(blocks: Blocks, meter_is_export_positive: bool) -> Readings:
+def decode(blocks: Blocks, meter_is_export_positive: bool, bms_limits: set[int] | None = None) -> Readings:
+    """`bms_limits` gathers the offsets of the BMS's limits that were ever read, from poll to poll."""
     inverter, meter, pack = ac_side(blocks.inverter), ac_side(blocks.meter), blocks.battery
     pv, battery = _dc_inputs(blocks.dc_inputs) if blocks.dc_inputs.words else _dc_ports(blocks.der_dc)
     if not battery:
@@ -82,6 +83,15 @@ def decode(blocks: Blocks, meter_is_export_positive: bool) -> Readings:
         _within(_product(w, sign), -MAX_POWER_W, MAX_POWER_W) for w in _phases_w(blocks.meter)
     )
     rated_w = blocks.storage.uint16(2, 18) or None
+    given = set() if bms_limits is None else bms_limits
+
+    def limit_w(rating_at: int, current_at: int) -> float | None:
+        if (current_a := pack.uint16(current_at, 62)) is not None:
+            given.add(current_at)
+        elif current_at in given:
+            return None  # the rating in its place would open a battery that the BMS may have shut
+        return _least(rated_w, pack.uint16(rating_at, 54), current_a and _product(current_a, voltage_v))
+
     return Readings(
         soc_pct=_within(soc_pct, 0, 100),
         grid_w=_within(grid_w, -MAX_POWER_W, MAX_POWER_W),
@@ -89,8 +99,8 @@ def decode(blocks: Blocks, meter_is_export_positive: bool) -> Readings:
         pv_w=_within(pv_w, -MAX_POWER_W, MAX_POWER_W),
         voltage_v=_within(voltage_v, 0, 1e4),
         current_a=_within(_total(part.current_a for part in battery), -1e5, 1e5),
-        max_charge_w=_least(rated_w, pack.uint16(4, 54), _product(pack.uint16(45, 62), voltage_v)),
-        max_discharge_w=_least(rated_w, pack.uint16(5, 54), _product(pack.uint16(46, 62), voltage_v)),
+        max_charge_w=limit_w(4, 45),
+        max_discharge_w=limit_w(5, 46),
         grid_available=grid_available,
         min_soc_pct=_within(blocks.storage.uint16(7, 21), 0, 100),
         grid_l1_w=l1_w,

@@ -226,3 +226,16 @@ async def test_any_registers_give_a_valid_measurement_or_a_fault(chain, is_expor
 
 async def test_an_endless_chain_ends():
     assert len(await discover(Wire(Dump.of(MARKER + [7, 0] * 5000)), 1)) == models.MAX_MODELS
+
+
+@pytest.mark.parametrize("lost", [Block(), Block(encoded(802, V=500, V_SF=-1))], ids=["refused", "blank"])
+def test_a_bms_limit_that_is_lost_is_not_replaced_by_the_rating(lost):
+    blocks, given = Blocks(storage=Block(encoded(124, WChaMax=5000, WChaMax_SF=0))), set()
+    pack = Block(encoded(802, AChaMax=0, ADisChaMax=20, AMax_SF=0, V=500, V_SF=-1))
+    limits_w = [decode(blocks._replace(battery=block), False, given)[6:8] for block in (lost, pack, lost)]
+    assert limits_w == [(5000, 5000), (0, 1000), (None, None)]
+
+
+def test_a_bms_that_allows_no_current_needs_no_voltage_to_be_obeyed():
+    storage, pack = encoded(124, WChaMax=5000, WChaMax_SF=0), encoded(802, AChaMax=0, AMax_SF=0)
+    assert decode(Blocks(storage=Block(storage), battery=Block(pack)), False).max_charge_w == 0
