@@ -11,6 +11,7 @@ from controller.control.guards import (
     Guards,
     guarded_limits_w,
     has_other_battery,
+    is_grid_steady,
     other_battery_caps_w,
     phase_caps_w,
 )
@@ -54,7 +55,7 @@ class Assessment(NamedTuple):
 
 @kernel
 def assess(memory: Memory, raw: Reading, directive: Directive, limits: Limits) -> Assessment:
-    if not raw.grid_available:
+    if not is_grid_steady(memory.guards, raw):
         directive = SELF_CONSUMPTION
     reading = _screened(memory, raw, directive, limits)
     battery_w = memory.command_w if math.isnan(raw.battery_w) else raw.battery_w
@@ -153,7 +154,11 @@ def act_manually(
     if target_w is None:
         battery_w = own_control_w(reading, limits)
     else:
-        battery_w = dispatch(memory.battery_state, target_w, reading, assessment.directive, limits)
+        # What a quiet quarter-hour has saved is for the house's peaks, and not for a burst of ours.
+        directive, net_w = assessment.directive, reading.net_load_w
+        low_w, high_w = net_w - directive.quarter_import_cap_w, net_w + directive.quarter_export_cap_w
+        target_w = clamp(target_w, min(low_w, 0.0), max(high_w, 0.0))
+        battery_w = dispatch(memory.battery_state, target_w, reading, directive, limits)
         note_command(memory.delay, assessment.raw, battery_w)
     memory.command_w = memory.battery_w = battery_w
     book(memory.quarters, reading, battery_w, memory.is_throttled)

@@ -27,8 +27,10 @@ SAME_POWER_W = 1e-6
 
 @kernel
 def own_range_w(battery_state: int, reading: Reading, limits: Limits) -> tuple[float, float]:
-    """The battery's own range, narrowed by its state."""
+    """The battery's own range, narrowed by its state and by what a shared inverter can bring to it."""
     low_w, high_w = battery_range_w(reading, limits)
+    pv_w = reading.pv_w if reading.pv_w > 0 else max(-reading.net_load_w, 0.0)  # it may not be measured
+    low_w = max(low_w, -limits.shared_inverter_w - pv_w)
     if battery_state == BatteryState.OVERCHARGED:
         low_w = 0.0
     if battery_state == BatteryState.DISCHARGED:

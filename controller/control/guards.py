@@ -11,6 +11,7 @@ from controller.kernel import kernel
 
 TEMPERATURE_HYSTERESIS_K = 1.5
 BMS_LIMIT_HOLDS_S = 3.0
+GRID_LOSS_HOLDS_S = 5.0
 OTHER_BATTERY_RUNS_W = 100.0
 OTHER_BATTERY_HOLDS_S = 900.0
 
@@ -23,6 +24,7 @@ class Guards:
     max_discharge_w: Extremes = field(default_factory=Extremes)
     other_discharged_s: float = -math.inf
     other_charged_s: float = -math.inf
+    grid_lost_s: float = -math.inf
 
 
 @kernel
@@ -50,6 +52,13 @@ def _lately_lowest_w(limits_w: Extremes, time_s: float, limit_w: float) -> float
         return limit_w
     note(limits_w, time_s, limit_w, BMS_LIMIT_HOLDS_S)
     return lowest(limits_w)
+
+
+@kernel
+def is_grid_steady(guards: Guards, reading: Reading) -> bool:
+    if not reading.grid_available:
+        guards.grid_lost_s = reading.time_s
+    return not 0 <= reading.time_s - guards.grid_lost_s < GRID_LOSS_HOLDS_S
 
 
 @kernel

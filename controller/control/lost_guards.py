@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from controller.control.guards import Guards
 from controller.control.limits import Limits
 from controller.control.snapshot import Snapshot
 
@@ -12,7 +13,8 @@ LEFT_OUT_HOLDS_S = 600.0  # a source may send a slow value only now and then
 class LostGuards:
     """One that was shut when it was lost stays shut. Without one that was open, nothing is commanded."""
 
-    def __init__(self) -> None:
+    def __init__(self, guards: Guards) -> None:
+        self._guards = guards
         self._last: dict[str, tuple[Any, float]] = {}  # value and time
         self._lost: dict[str, bool] = {}  # whether each was shut
 
@@ -29,7 +31,7 @@ class LostGuards:
                     continue
                 held[name], time_s = self._last[name]
                 if is_null or abs(snapshot.time - time_s) > LEFT_OUT_HOLDS_S:
-                    self._lost[name] = _is_shut(name, held[name], limits)
+                    self._lost[name] = _is_shut(name, held[name], self._guards, limits)
         return snapshot.model_copy(update=held) if held else snapshot
 
     def problem(self) -> str:
@@ -46,8 +48,8 @@ class LostGuards:
         ]
 
 
-def _is_shut(name: str, value: float, limits: Limits) -> bool:
+def _is_shut(name: str, value: float, guards: Guards, limits: Limits) -> bool:
     if name == "temp_c":
         coldest_c = max(limits.min_charge_temp_c, limits.min_discharge_temp_c)
-        return not coldest_c <= value <= limits.max_temp_c
+        return guards.blocks_charge or guards.blocks_discharge or not coldest_c <= value <= limits.max_temp_c
     return not value

@@ -16,6 +16,7 @@ from controller.kernel import clamp, kernel
 
 UNMISSABLE_W = 500.0  # any working meter shows a change of battery power this large
 SHORTEST_PATIENCE_S = 5.0
+OWN_OFFSET_W = 100.0  # a device that follows the meter may aim this far beside the target
 LAG_MARGIN = 1.25
 
 
@@ -74,12 +75,17 @@ class MeterWatch:
     """Notices a meter that shows the same whatever the battery does. Trusting it would empty the battery."""
 
     def __init__(self) -> None:
-        self._grid_w = self._battery_w = math.nan
+        self._grid_w = self._battery_w = self._last_battery_w = math.nan
         self._moved_s = math.inf
         self._is_stuck = False
 
-    def is_stuck(self, time_s: float, grid_w: float, battery_w: float, lag_s: float) -> bool:
-        """Once true, it stays so until the reading changes."""
+    def is_stuck(self, time_s: float, grid_w: float, battery_w: float, lag_s: float, aim_w: float) -> bool:
+        """Once true, it stays so until the reading changes. `aim_w` is the grid target, or NaN."""
+        # A meter stuck near the target makes us creep by its offset, so a larger step is the device's own.
+        off_w, step_w = abs(grid_w - aim_w), abs(battery_w - self._last_battery_w)
+        self._last_battery_w = battery_w
+        if off_w < 1 or (off_w <= OWN_OFFSET_W and step_w > 2 * off_w):
+            self._battery_w = battery_w
         if grid_w != self._grid_w:
             self._grid_w, self._battery_w, self._moved_s, self._is_stuck = grid_w, battery_w, math.inf, False
         elif grid_w != 0 and abs(battery_w - self._battery_w) > UNMISSABLE_W:

@@ -132,15 +132,24 @@ class Actuator:
         if driver.keeps_a_lease and self.state is State.COMMANDING and wanted:
             self.command = wanted  # the answer was the write
 
-    def supervise(self, reading: Reading, is_throttled: bool, limits: Limits) -> None:
-        """Takes each reading as it was measured, after the setpoint that answers it."""
+    def supervise(self, reading: Reading, is_throttled: bool, limits: Limits, age_s: float = 0.0) -> None:
+        """Takes each reading as it was measured, after the setpoint that answers it.
+
+        `age_s` is the time since the device reported its `battery_w`.
+        """
         now_s = self._clock()
         if self.state is State.COMMANDING and (command := self._paced(now_s)):
-            if cause := self.obedience.judge(command, reading, is_throttled, limits, now_s):
+            if cause := self.obedience.judge(command, reading, is_throttled, limits, now_s, age_s):
                 self._fail(cause)
             elif self.obedience.followed_s >= self._follow_within_s / 3:
                 self.recover()
-        elif self.state is State.RELEASED and (cause := self.obedience.judge_hand_back(reading, now_s)):
+        else:
+            self.supervise_hand_back(reading, age_s)
+
+    def supervise_hand_back(self, reading: Reading, age_s: float) -> None:
+        """Also takes the readings that get no setpoint, as in a pause."""
+        now_s = self._clock()
+        if self.state is State.RELEASED and (cause := self.obedience.judge_hand_back(reading, now_s, age_s)):
             self._fail(cause)
 
     def withdraw(self, why: str, answer: Setpoint | None = None) -> None:

@@ -2,6 +2,7 @@
 
 import math
 
+from controller.control.directive import Directive
 from controller.control.dispatch import EV_CHARGING_W
 from controller.control.limits import Limits, export_limit_w
 from controller.control.snapshot import PowerRange, Reading, Setpoint
@@ -27,6 +28,15 @@ def within_capabilities(limits: Limits, can: Capabilities, may_curtail: bool) ->
         can_curtail=may_curtail and can.curtails,
         can_turn_pv_off=may_curtail and can.turns_pv_off,
     )
+
+
+def within_caps(limits: Limits, directive: Directive, can: Capabilities) -> Limits:
+    """A device that runs at its own rate goes past the power that kept the caps and fuses, so add them."""
+    if can.sets_rate:
+        return limits
+    import_w = min(limits.import_limit_w, directive.import_cap_w, directive.quarter_import_cap_w)
+    export_w = min(limits.export_limit_w, directive.export_cap_w, directive.quarter_export_cap_w)
+    return limits._replace(import_limit_w=import_w, export_limit_w=export_w)
 
 
 def choose_command(setpoint: Setpoint, reading: Reading, limits: Limits, can: Capabilities) -> Command | None:
@@ -98,7 +108,8 @@ def _own_rate_w(battery_w: float, limits: Limits) -> float:
 def _may_run_flat_out(power: PowerRange, reading: Reading, limits: Limits) -> bool:
     """Whether this is a trade with the grid that a device may make at its own rate, within every limit."""
     net_w, rate_w = reading.net_load_w, _own_rate_w(power.battery_w, limits)
-    is_trade = power.min_battery_w == power.max_battery_w and abs(power.battery_w - net_w) > NEGLIGIBLE_W
+    traded_w = (power.battery_w - net_w) * math.copysign(1, power.battery_w)
+    is_trade = power.min_battery_w == power.max_battery_w and traded_w > NEGLIGIBLE_W
     is_within_grid = -export_limit_w(reading, limits) <= net_w - rate_w <= limits.import_limit_w
     return is_trade and is_within_grid
 

@@ -9,10 +9,10 @@ from collections.abc import Awaitable, Callable
 
 from controller.config import Config
 from controller.control.cycle import Assessment
-from controller.control.limits import Limits
+from controller.control.limits import Limits, limits_of
 from controller.control.snapshot import Setpoint, Snapshot
 from controller.devices.actuator import Actuator
-from controller.devices.choice import within_capabilities
+from controller.devices.choice import within_capabilities, within_caps
 from controller.devices.command import Capabilities
 from controller.devices.device import Clock, DeviceEvents, Role, SignalView
 from controller.devices.dry_run import DryDriver
@@ -50,7 +50,7 @@ class Hardware:
         self._news = asyncio.Event()
         context = Context(config, (), self._link, self._news.set, events.dropped, clock)
         self._transports, tracks = open_transports(context, self._on_measurement)
-        self._sensors = Sensors(tracks)
+        self._sensors = Sensors(tracks, limits_of(config))
         main = self._transports[0]
         self._native = main if isinstance(main, NativeTransport) else None
         if self._native is None:
@@ -143,9 +143,10 @@ class Hardware:
         if not (seen.reading.grid_available or self.driver.keeps_a_lease):
             self.hand_back(setpoint.handed_back(), "the grid is lost")
         elif self.role is not Role.STANDBY:
-            self.actuator.submit(setpoint, seen.reading, limits)
+            own_rate_limits = within_caps(limits, seen.directive, self.driver.capabilities)
+            self.actuator.submit(setpoint, seen.reading, own_rate_limits)
             if self.role is Role.CONTROL:
-                self.actuator.supervise(seen.raw, is_throttled, limits)
+                self.actuator.supervise(seen.raw, is_throttled, limits, self._battery_age_s())
 
     def hand_back(self, setpoint: Setpoint, why: str) -> None:
         if self.role is not Role.STANDBY:
@@ -212,6 +213,12 @@ class Hardware:
                 update={"min_soc_pct": max(floor_pct, snapshot.min_soc_pct or 0.0)}
             )
         self._events.snapshot(snapshot)
+        if self.role is Role.CONTROL and self.actuator.obedience.watches_hand_back:
+            self.actuator.supervise_hand_back(snapshot.reading(snapshot.step_s or 0.0), self._battery_age_s())
+
+    def _battery_age_s(self) -> float:
+        track = self._sensors.tracks.get("battery_w")
+        return 0.0 if track is None else self._clock() - track.heard_s
 
     def _own_floor_pct(self) -> float | None:
         return self.actuator.obedience.own_floor_pct(self._clock() + self._data_s)

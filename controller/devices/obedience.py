@@ -40,19 +40,23 @@ class Obedience:
         self.followed_s = 0.0  # for how long it has followed without a break
         self._ended_w = 0.0  # the power of a trade that was ended, until the battery is seen to leave it
         self._stayed_since_s = math.inf
+        self._unasked_w = 0.0  # the power of a trade that it made against the command
         self.seems_left_forced = False
 
-    def note_hand_back(self, command: Command) -> None:
-        is_trade = command.min_battery_w == command.max_battery_w and abs(command.grid_w) > 2 * TOLERANCE_W
-        self._ended_w, self._stayed_since_s = command.battery_w if is_trade else 0.0, math.inf
+    @property
+    def watches_hand_back(self) -> bool:
+        return self._ended_w != 0
 
-    def judge_hand_back(self, reading: Reading, now_s: float) -> str:
-        """A device may acknowledge a hand-back and go on trading."""
-        is_same = abs(self._ended_w) > 2 * TOLERANCE_W and _is_close(reading.battery_w, self._ended_w)
-        if not is_same or _runs_itself(reading):
+    def note_hand_back(self, command: Command) -> None:
+        is_pinned = command.min_battery_w == command.max_battery_w
+        self._ended_w, self._stayed_since_s = self._unasked_w or (command.battery_w * is_pinned), math.inf
+
+    def judge_hand_back(self, reading: Reading, now_s: float, age_s: float = 0.0) -> str:
+        """A device may acknowledge a hand-back and go on trading. `age_s` is that of its `battery_w`."""
+        if not (_is_close(reading.battery_w, self._ended_w) and _trades(reading)):
             self.reset()
         self._stayed_since_s = min(self._stayed_since_s, now_s)
-        if now_s - self._stayed_since_s < self._patience_s + 2 * reading.step_s:
+        if not self._is_spent(now_s - self._stayed_since_s - 2 * reading.step_s, age_s):
             return ""
         self._stayed_since_s, self.seems_left_forced = math.inf, True
         return (
@@ -60,12 +64,22 @@ class Obedience:
             "unless a schedule of its own does that, end the command in its app"
         )
 
+    def _is_spent(self, waited_s: float, age_s: float) -> bool:
+        """A report from before a slow device could have answered proves nothing, however long it stands."""
+        return waited_s >= self._patience_s and waited_s - age_s >= self._patience_s / 2
+
     def own_floor_pct(self, now_s: float) -> float | None:
         """The SoC at which the device lately refused to discharge, if it is low enough to be a floor."""
         return self._floor_pct if now_s < self._floor_until_s else None
 
     def judge(
-        self, command: Command, reading: Reading, is_throttled: bool, limits: Limits, now_s: float
+        self,
+        command: Command,
+        reading: Reading,
+        is_throttled: bool,
+        limits: Limits,
+        now_s: float,
+        age_s: float = 0.0,
     ) -> str:
         """Takes each reading with the command that answers it. Says what is wrong, once patience is spent."""
         measured_w, grid_w = reading.battery_w, reading.net_load_w - reading.battery_w
@@ -93,9 +107,11 @@ class Obedience:
             measured_w == deviation.battery_w
             and (deviation.grid_w - grid_w) / (expected_w - measured_w) > 0.5
         )
-        if deviation.readings < 2 or now_s - deviation.since_s < self._patience_s * (2 if is_stale else 1):
+        waited_s = now_s - deviation.since_s - (self._patience_s if is_stale else 0.0)
+        if deviation.readings < 2 or not self._is_spent(waited_s, age_s):
             return ""
         self.reset()
+        self._unasked_w = measured_w if _trades(reading) else 0.0
         if expected_w > 0 and abs(measured_w) < TOLERANCE_W and reading.soc_pct <= OWN_FLOOR_BELOW_PCT:
             self._floor_pct, self._floor_until_s = reading.soc_pct, now_s + OWN_FLOOR_LASTS_S
             return ""
@@ -123,6 +139,14 @@ def _is_close(measured_w: float, expected_w: float) -> bool:
 def _runs_itself(reading: Reading) -> bool:
     demand_w = reading.net_load_w - reading.other_battery_w
     return abs(reading.battery_w) > TOLERANCE_W and _is_close(reading.battery_w, demand_w)
+
+
+def _trades(reading: Reading) -> bool:
+    """Whether it charges from the grid or discharges into it, as self-consumption never does."""
+    battery_w = reading.battery_w
+    grid_w = reading.net_load_w - reading.other_battery_w - battery_w
+    is_clear = min(abs(battery_w), abs(grid_w)) > 2 * TOLERANCE_W and not _runs_itself(reading)
+    return is_clear and battery_w * grid_w < 0
 
 
 def _is_excused(expected_w: float, reading: Reading, limits: Limits) -> bool:

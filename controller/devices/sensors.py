@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from controller.config.device import SignalName
+from controller.control.limits import Limits
 from controller.control.snapshot import Snapshot
 from controller.devices.signals import Track
 from controller.errors import UserError
@@ -18,11 +19,19 @@ GUARDS: dict[SignalName, str] = {
     "max_discharge_a": "max_discharge_w",
     "grid_available": "grid_available",
 }
+PROMPT_S = 5.0  # an older reading of the meter is from before whatever the battery did since
 
 
 class Sensors:
-    def __init__(self, tracks: Mapping[SignalName, Track]) -> None:
+    def __init__(self, tracks: Mapping[SignalName, Track], limits: Limits) -> None:
         self.tracks = tracks
+        self._shares: dict[SignalName, float] = {
+            "grid_w": 1.0,
+            "grid_l1_w": limits.l1_share,
+            "grid_l2_w": limits.l2_share,
+            "grid_l3_w": limits.l3_share,
+        }
+        self._metered_s, self._battery_then_w = -math.inf, math.nan
         self._is_metered = "grid_w" in tracks and "battery_w" in tracks
         self._given: set[SignalName] = set()
 
@@ -71,4 +80,19 @@ class Sensors:
         return values | {GUARDS[name]: None for name in self._given - known if is_commanded}
 
     def snapshot(self, now_s: float, time_s: float, is_commanded: bool) -> Snapshot:
-        return Snapshot(time=time_s, **self.values(now_s, is_commanded))
+        values = self.values(now_s, is_commanded)
+        if self._is_metered:
+            self._carry_the_meter_on(values, now_s)
+        return Snapshot(time=time_s, **values)
+
+    def _carry_the_meter_on(self, values: dict[str, Any], now_s: float) -> None:
+        """Between the reports of a rare meter, what the battery does would pass for a change of load."""
+        if (metered_s := self.tracks["grid_w"].heard_s) != self._metered_s:
+            is_paired = now_s - self.tracks["battery_w"].heard_s <= PROMPT_S
+            self._metered_s, self._battery_then_w = metered_s, values["battery_w"] if is_paired else math.nan
+        if now_s - metered_s <= PROMPT_S:
+            return
+        if abs(moved_w := values["battery_w"] - self._battery_then_w) > 0:
+            for name, share in self._shares.items():
+                if name in values and now_s - self.tracks[name].heard_s > PROMPT_S:
+                    values[name] -= share * moved_w

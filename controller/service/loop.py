@@ -44,7 +44,7 @@ class ControlLoop:
         self.timeline = Timeline(config.control.stale_after_s, wall_clock)
         self.limits = limits_of(config)
         self._meter_watch = MeterWatch()
-        self._lost_guards = LostGuards()
+        self._lost_guards = LostGuards(self.machine.memory.guards)
         self._released_because = ""
         self.listeners: list[Listener] = []
         self.last_tick: Tick | None = None
@@ -70,6 +70,8 @@ class ControlLoop:
             snapshot = snapshot.model_copy(update={"time": self.timeline.time_s})
         snapshot = self._lost_guards.fill(snapshot, self.limits)
         reading = snapshot.reading(step_s)
+        if not reading.grid_available:
+            self.orders.end_manual()
         if (
             doubt := self._released_because
             or self._lost_guards.problem()
@@ -93,9 +95,15 @@ class ControlLoop:
         if math.isnan(battery_w) or (memory.is_throttled and grid_w < 0):  # a cap holds it still too
             return ""
         is_stuck = self._meter_watch.is_stuck(
-            snapshot.time, grid_w, battery_w, lag_s(memory.delay, self.limits)
+            snapshot.time, grid_w, battery_w, lag_s(memory.delay, self.limits), self._aim_w()
         )
         return f"the meter shows {grid_w:.0f} W whatever the battery does" if is_stuck else ""
+
+    def _aim_w(self) -> float:
+        """Where a device that follows the meter holds it now. NaN while its power is pinned."""
+        if self.last_tick is None or (setpoint := self.last_tick.setpoint).battery_w is None:
+            return 0.0
+        return math.nan if setpoint.min_battery_w == setpoint.max_battery_w else setpoint.grid_target_w
 
     def _answer_in_failsafe(self, reason: str) -> None:
         if not self.fail(reason):
@@ -105,8 +113,6 @@ class ControlLoop:
         machine, orders, time_s = self.machine, self.orders, snapshot.time
         if orders.advance(time_s):
             self.apply_orders()
-        if not reading.grid_available:
-            orders.end_manual()
         if self.planner.is_due(time_s):
             self._optional(self._update_capacity, snapshot)
         slot = self.plans.slot_for(reading, machine.memory, self.limits, snapshot.lockstep)

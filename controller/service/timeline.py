@@ -60,7 +60,8 @@ class Timeline:
         )
         return [
             f"the device's clock is {size_s / unit_s:.1f} {unit} {'ahead of' if skew_s > 0 else 'behind'} "
-            "this machine's, which is the one that counts; set whichever is wrong"
+            "this machine's, which is the one that counts; set whichever is wrong, "
+            'or send "lockstep": true if this is a replay'
         ]
 
     def _starts_anew(self, stamp_s: float) -> bool:

@@ -152,3 +152,21 @@ def test_a_price_file_in_euros_without_an_exchange_rate_is_a_warning():
     assert loop.warnings() == []
     loop.planner.add_prices(Series.regular(START_S, 3600, [100.0]))
     assert "tariff.currency_per_eur" in loop.warnings()[0]
+
+
+def test_a_power_cut_ends_manual_power_in_failsafe_too():
+    rig = Rig()
+    rig.tick(0, temp_c=20)
+    rig.loop.on_command(Command(battery_w=-2000))
+    assert rig.tick(1, temp_c=None, grid_available=False) + rig.tick(60, temp_c=20) == [None, 800]
+
+
+def test_a_temperature_that_is_lost_before_it_is_clear_of_its_limit_stays_shut():
+    rig, sunny = Rig(), {"load_w": 300, "pv_w": 5000}
+    assert [rig.tick(at_s, **sunny, temp_c=c) for at_s, c in enumerate([1.5, 2.5, None])] == [[0]] * 3
+
+
+def test_a_replay_that_does_not_say_so_is_told_how_to():
+    rig = Rig()
+    rig.tick(-86_400, lockstep=False)
+    assert '"lockstep": true' in rig.loop.warnings()[0]
