@@ -28,6 +28,7 @@ SERIAL = "system/0/Serial"
 OVERRIDE = "hub4/0/Overrides/Setpoint"
 MAX_CHARGE = "hub4/0/Overrides/MaxChargePower"
 MAX_DISCHARGE = "hub4/0/Overrides/MaxDischargePower"
+RELEASED = {OVERRIDE: None, MAX_CHARGE: None, MAX_DISCHARGE: -1}  # as Victron's own code ends each
 LEAST_LIMIT_W = 1  # as Victron's own code sends, since 0 may be taken for no limit
 DC_FEED_IN = "settings/0/Settings/CGwacs/OvervoltageFeedIn"
 NO_AC_FEED_IN = "settings/0/Settings/CGwacs/PreventFeedback"
@@ -108,7 +109,7 @@ class VictronDriver(MqttDriver):
 
     @property
     def capabilities(self) -> Capabilities:
-        action = Action.WINDOW if self._gx.has_limits else Action.POWER
+        action = Action.WINDOW if {MAX_CHARGE, MAX_DISCHARGE} <= self._gx.limit_paths else Action.POWER
         return Capabilities(frozenset({action}), window_has_target=True, guard=LAST_WILL, renew_s=RENEW_S)
 
     def command_writes(self, command: Command, owner: Settings) -> list[Write]:
@@ -123,7 +124,7 @@ class VictronDriver(MqttDriver):
         return self._writes(values)
 
     def release_writes(self, owner: Settings) -> list[Write]:
-        return self._writes(dict.fromkeys((OVERRIDE, MAX_CHARGE, MAX_DISCHARGE)))
+        return self._writes(RELEASED)
 
     def _writes(self, values: Mapping[str, int | None]) -> list[Write]:
         if (portal := self._gx.portal) is None:
@@ -131,7 +132,7 @@ class VictronDriver(MqttDriver):
         return [
             Write(f"W/{portal}/{path}", json.dumps({"value": value}))
             for path, value in values.items()
-            if path == OVERRIDE or self._gx.has_limits
+            if path == OVERRIDE or path in self._gx.limit_paths
         ]
 
     async def write(self, writes: Sequence[Write]) -> None:
@@ -139,11 +140,13 @@ class VictronDriver(MqttDriver):
         await super().write(writes)
 
     def is_ours(self, path: str, value: float | None) -> bool:
-        return value is not None and (path, json.dumps({"value": round(value)})) in self.sent
+        if value is None or value == RELEASED[path]:
+            return False
+        return (path, json.dumps({"value": round(value)})) in self.sent
 
     @property
     def is_commanding(self) -> bool:
-        return bool(self.sent) and json.loads(self.sent[-1][1])["value"] is not None
+        return bool(self.sent) and json.loads(self.sent[-1][1])["value"] != RELEASED[self.sent[-1][0]]
 
     async def holds(self, write: Write) -> bool | None:
         """Asked only of a hand-back, which holds too where another controller has written since."""
@@ -157,7 +160,8 @@ class VictronTransport(Transport):
         config = context.config
         self._link, self._dropped, self._clock = link, context.on_dropped, context.clock
         self.driver = self._driver = VictronDriver(self, link, config)
-        self.has_limits = self._has_ac_pv = self._was_complete = False
+        self.limit_paths: set[str] = set()  # those that this GX has
+        self._has_ac_pv = self._was_complete = False
         self._is_monitor = config.device.monitor
         self._portal = config.device.portal_id
         self._other_portal: str | None = None
@@ -261,7 +265,7 @@ class VictronTransport(Transport):
             # Another client's may have begun before this one listened, but then ours follows.
             if self._kept_alive_s > -math.inf:
                 self._is_complete, self._was_complete, self._beat_s = True, True, self._clock()
-                self.has_limits = MAX_CHARGE in self._values and MAX_DISCHARGE in self._values
+                self.limit_paths = self._values.keys() & {MAX_CHARGE, MAX_DISCHARGE}
                 self.on_news()
         elif path in NUMBERS or (path.startswith("battery/") and len(self._values) < MAX_PATHS):
             try:
@@ -316,7 +320,8 @@ class VictronTransport(Transport):
         """Feed-in is off unless it is allowed for a kind of PV that the site has."""
         values = self._values
         self._has_ac_pv |= any(values.get(path) is not None for path in AC_PV)  # its paths go at night
-        if values.get(DC_FEED_IN) == 0 and (values.get(NO_AC_FEED_IN) or not self._has_ac_pv):
+        dc_feed_in = values.get(DC_FEED_IN)
+        if (not dc_feed_in and values.get(NO_AC_FEED_IN)) or (dc_feed_in == 0 and not self._has_ac_pv):
             return 0.0
         limit_w = values.get(FEED_IN_LIMIT)
         return limit_w if limit_w is not None and limit_w >= 0 else None

@@ -6,8 +6,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.devices.device import Role
+from controller.mqtt.messages import Command
 from tests.support.device_rig import Bus, Gx, Rig, twin_site
-from twin.hardware.venus import BATTERY_LIFE, DYNAMIC_ESS, ESS_MODE, OVERRIDE, PORTAL_ID
+from twin.hardware.venus import (
+    BATTERY_LIFE,
+    DC_FEED_IN,
+    DYNAMIC_ESS,
+    ESS_MODE,
+    MAX_CHARGE,
+    MAX_DISCHARGE,
+    OVERRIDE,
+    PORTAL_ID,
+)
 from twin.hardware.venus_values import readings
 
 VICTRON = {"device.kind": "victron"}
@@ -241,3 +251,34 @@ def test_curtailing_that_the_gx_cannot_do_is_reported_and_not_planned(tmp_path):
     rig = Rig(VICTRON | {"grid.curtailable": True})
     assert "grid.curtailable" in rig.device.warnings()[0]
     assert not rig.loop.limits.can_curtail
+
+
+def without(gx, monkeypatch, path):
+    """A GX that does not have this path."""
+    publish = gx.link.publish
+    monkeypatch.setattr(
+        gx.link, "publish", lambda topic, *a, **k: topic == N + path or publish(topic, *a, **k)
+    )
+
+
+def test_the_discharge_limit_is_released_as_victrons_own_code_does(plug):
+    rig, _ = plug()
+    rig.run(10).loop.on_command(Command(mode="pause"))
+    sent = rig.run(3).bus.sent(W + MAX_DISCHARGE)
+    assert sent[-1] == '{"value": -1}'
+    assert rig.run(20).bus.sent(W + MAX_DISCHARGE) == sent
+
+
+def test_a_gx_with_only_the_discharge_limit_still_enforces_a_hold(plug, monkeypatch):
+    rig, gx = plug([(600, 0), (3600, 0)], REAL_PARTS)
+    without(gx, monkeypatch, MAX_CHARGE)
+    rig.loop.on_command(Command(mode="hold"))
+    rig.run(80)
+    assert max(gx.battery_w[200:]) < 50
+    assert rig.bus.sent(W + MAX_CHARGE) == []
+
+
+def test_one_feed_in_switch_is_enough_where_the_gx_shows_no_other(plug, monkeypatch):
+    rig, gx = plug(twin={"twin.device.max_export_kw": 0})
+    without(gx, monkeypatch, DC_FEED_IN)
+    assert rig.run(10).snapshots[-1].max_export_w == 0
