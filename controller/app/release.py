@@ -1,6 +1,7 @@
 """Hands the battery back from outside the service, whether that has died, hangs or runs."""
 
 import asyncio
+import os
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -64,6 +65,11 @@ async def release(config: Config) -> str:
         end_s = time.monotonic() + RELEASE_WITHIN_S
         while not (is_done := _is_done(hardware, link)) and time.monotonic() < end_s:
             await asyncio.sleep(POLL_S)
+        if hardware.role is Role.STANDBY and not _can_ask_in(config.site.state_path):
+            raise UserError(
+                f"the controller on {hardware.rival} commands the battery, and cannot be asked through "
+                f"{config.site.state_path}; stop it, which hands the battery back"
+            )
         if hardware.role is Role.STANDBY:
             return f"Nothing was written: {hardware.problem()}."
         hardware.hand_back(Setpoint(time.time(), None, config.control.lease_s), "`cellward release` was run")
@@ -73,6 +79,11 @@ async def release(config: Config) -> str:
     if not is_done:
         raise UserError(f"could not hand the battery back: {problem or hardware.actuator.reason}")
     return "The battery is handed back to its own control."
+
+
+def _can_ask_in(state_dir: Path) -> bool:
+    """If so, a controller that did not answer there is another installation's, and not ours to stop."""
+    return state_dir.is_dir() and os.access(state_dir, os.W_OK)
 
 
 def _is_done(hardware: Hardware, link: Link | None) -> bool:

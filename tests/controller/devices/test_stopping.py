@@ -4,9 +4,13 @@ import signal
 
 import aiomqtt
 import psutil
+import pytest
 
+from controller import tasks
+from controller.app.release import release
 from controller.app.service import Service
 from controller.config.connections import Mqtt
+from controller.errors import UserError
 from controller.mqtt import link as link_module
 from controller.mqtt.link import Link
 from tests.support.probe import Probe
@@ -92,3 +96,14 @@ def test_the_private_parts_of_aiomqtt_that_we_mend_are_still_there():
     assert all(
         f"self.{name}" in inspect.getsource(aiomqtt.Client) for name in ("_client", "_disconnected", "_loop")
     )
+
+
+async def test_release_fails_where_it_cannot_ask_the_service_that_commands(mosquitto, tmp_path):
+    (tmp_path / "state").touch()
+    broker = {"host": "127.0.0.1", "port": mosquitto.port}
+    config = site_config({"mqtt": broker, "site.state_dir": tmp_path / "state"})
+    with Probe(mosquitto.port) as probe:
+        async with tasks.running(lambda: Service(config).run(asyncio.Event())):
+            await until(lambda: probe.seen["controller"], "the service")
+            with pytest.raises(UserError, match="stop it"):
+                await release(config)
