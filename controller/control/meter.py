@@ -8,7 +8,7 @@ estimate moves only as far as it must to agree with one of them. With a steady b
 import math
 from dataclasses import dataclass, field
 
-from controller.control.delay import Delay, is_half_seen
+from controller.control.delay import SEEN_W, Delay, is_half_seen
 from controller.control.extremes import Extremes, highest, include, lowest, note
 from controller.control.limits import Limits
 from controller.control.snapshot import Reading
@@ -29,6 +29,9 @@ class MeterMemory:
     l2_w: float = math.nan
     l3_w: float = math.nan
     command_w: float = 0.0
+    battery_w: float = 0.0  # as last read, and when that last differed
+    battery_moved_s: float = -math.inf
+    at_command_s: float = math.inf  # when the battery was last at the command, or that made a step
     candidates_w: Extremes = field(default_factory=Extremes)
 
 
@@ -44,7 +47,8 @@ def settle(memory: MeterMemory, delay: Delay, reading: Reading, command_w: float
     candidates_w, window_s = memory.candidates_w, lag_s(delay, limits)
     note(candidates_w, reading.time_s, reading.battery_w, window_s)
     if reading.step_s < window_s:
-        if command_w != memory.command_w:
+        goes_its_own_way = _goes_its_own_way(memory, delay, reading, command_w, window_s)
+        if command_w != memory.command_w and not goes_its_own_way:
             include(candidates_w, command_w)
         if is_half_seen(delay):
             include(candidates_w, delay.battery_w if delay.battery_has_moved else delay.command_w)
@@ -56,6 +60,24 @@ def settle(memory: MeterMemory, delay: Delay, reading: Reading, command_w: float
         memory.l1_w = _agreeing_w(memory.l1_w, reading.grid_l1_w, l1 * low_w, l1 * high_w)
         memory.l2_w = _agreeing_w(memory.l2_w, reading.grid_l2_w, l2 * low_w, l2 * high_w)
         memory.l3_w = _agreeing_w(memory.l3_w, reading.grid_l3_w, l3 * low_w, l3 * high_w)
+
+
+@kernel
+def _goes_its_own_way(
+    memory: MeterMemory, delay: Delay, reading: Reading, command_w: float, window_s: float
+) -> bool:
+    """Whether a live reading has stayed apart from the command, as where the device follows the meter.
+
+    The command is made from the estimate, so as a candidate it would confirm a wrong one for ever.
+    """
+    time_s = reading.time_s
+    if reading.battery_w != memory.battery_w:
+        memory.battery_w, memory.battery_moved_s = reading.battery_w, time_s
+    is_step = abs(command_w - memory.command_w) >= UNMISSABLE_W
+    if is_step or abs(reading.battery_w - command_w) < SEEN_W or time_s < memory.at_command_s:
+        memory.at_command_s = time_s
+    is_live = time_s - memory.battery_moved_s <= window_s
+    return is_live and time_s - memory.at_command_s > window_s + delay.response_s
 
 
 @kernel

@@ -167,3 +167,10 @@ def test_a_grid_flag_that_flickers_does_not_switch_a_trade_on_and_off():
         seen_w.append(home.run(1).battery_w[-1])
     assert set(seen_w) == {800}
     assert home.run(10).battery_w[-1] == -5000
+
+
+def test_a_load_step_that_the_device_meets_by_itself_is_seen_while_the_grid_target_moves():
+    home = Home("native", PEAK_CAP, net_w=3500.0).run(30)
+    home.net_w = 5500.0
+    assert home.run(90).rig.loop.machine.assessment.reading.net_load_w == pytest.approx(5500)
+    assert home.net_w - home.battery_w[-1] < 3400
