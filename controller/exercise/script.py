@@ -81,6 +81,8 @@ class Script:
             return True
         if min(abs(before.demand_w - wanted_w), abs(before.battery_w - wanted_w)) < 0.4 * self._power_w:
             wanted_w /= 2.5 if abs(before.demand_w) > 0.8 * self._power_w else 0.8  # unlike its own control
+        if not self._can.sets_rate:  # less than the load or the surplus would need no mode of its own
+            wanted_w = -limits.max_charge_w if wanted_w < 0 else limits.max_discharge_w
         self._say(f"Telling the battery to {name} at {abs(wanted_w):.0f} W")
 
         def is_answered(sample: Sample) -> bool:

@@ -6,6 +6,8 @@ from collections import deque
 
 import pytest
 
+from controller.exercise.report import ExerciseReport
+from controller.exercise.run import Conductor
 from controller.mqtt.messages import Command
 from tests.support.device_rig import EPOCH_S, STEP_S, Rig, mapped
 
@@ -174,3 +176,11 @@ def test_a_load_step_that_the_device_meets_by_itself_is_seen_while_the_grid_targ
     home.net_w = 5500.0
     assert home.run(90).rig.loop.machine.assessment.reading.net_load_w == pytest.approx(5500)
     assert home.net_w - home.battery_w[-1] < 3400
+
+
+@pytest.mark.parametrize("net_w", [2000.0, -2000.0])
+def test_the_exercise_tries_both_modes_of_a_device_under_a_large_load_or_surplus(net_w):
+    rig, report = Home("modes", net_w=net_w).rig, ExerciseReport("mqtt", [])
+    Conductor(rig.loop, rig.device, report, lambda _: None, 20)
+    assert {"charge", "discharge"} <= set(rig.run(80).bus.sent("set"))
+    assert {step.verdict for step in report.steps} == {"ok"}
