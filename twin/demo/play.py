@@ -41,10 +41,6 @@ async def play(
         # A twin that throttles reports a step late, which would blur the quarter-hour steps of the history.
         usual = [f"web.port={free_port()}", f"web.token={token}", "grid.curtailable=false"]
         config = load_config(bundled_config_dir() / "demo.toml", [*usual, *overrides, *own], environment={})
-        if config.web is not None:
-            print(f"Status page: {config.web.url}", file=out, flush=True)
-            if config.web.token and config.web.token.get_secret_value() == token:
-                print(f"To steer, open: {config.web.url}#token={token}", file=out, flush=True)
         async with embedded_broker(config.mqtt.port), asyncio.TaskGroup() as tasks:
             service, day_is_over = Service(config), asyncio.Event()
             tasks.create_task(service.run(day_is_over))
@@ -54,6 +50,10 @@ async def play(
                 await serve_native(past, math.inf, stop)
                 config = changed(config, {"twin.initial_soc_pct": past.state.soc_pct})
             site, before = _site(config, START, 1, step_s), service.reports.health()
+            if config.web is not None:  # only now would a link find the page ready
+                print(f"Status page: {config.web.url}", file=out, flush=True)
+                if config.web.token and config.web.token.get_secret_value() == token:
+                    print(f"To steer, open: {config.web.url}#token={token}", file=out, flush=True)
             if not quiet:
                 tasks.create_task(show_live(service.reports, site, day_is_over))
             await serve_native(site, DAY_S / seconds, stop)
