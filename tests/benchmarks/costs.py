@@ -72,7 +72,11 @@ def year(home, *settings):
     summary, trace = traced(config, inputs, span, may_reject=True)
     if summary["failed_plans"]:
         print(f"the plan check rejected {summary['failed_plans']} in the next run")
-    wear = jury.wear(np.r_[config.twin.initial_soc_pct, trace["soc_pct"]], 0.25)
+    return scored(config, summary, trace["soc_pct"])
+
+
+def scored(config, summary, soc_pct):
+    wear = jury.wear(np.r_[config.twin.initial_soc_pct, soc_pct], 0.25)
     return Year(summary["bill"], np.array([wear[law] for law in LAWS]), summary["full_cycles"])
 
 

@@ -1,8 +1,8 @@
 """How much of `lifetime`'s gain is left to a device that takes only modes, on 48 flash writes a day.
 
 The service's own control loop, actuator, write budget and Modbus driver run each reference home's year.
-The gain is the fall in effective yearly cost from self-consumption, and 100 % is what `simulate` gains with a
-device that takes any range.
+The gain is the fall in bill plus wear from self-consumption, with wear scored from the twin's true SoC as in
+`costs`. 100 % is what `simulate` gains with a device that takes any range.
 
 Arguments choose homes and devices by name. A device is `modes`, or any Modbus make.
 """
@@ -14,23 +14,24 @@ from collections import Counter
 from functools import partial
 from pathlib import Path
 
-from controller.config.loading import changed, load_config
-from controller.planning.tariff import effective_cost_per_year
+import numpy as np
+
+from controller.config.loading import changed
+from controller.units import QUARTER_S
+from tests.benchmarks.costs import LIFETIME, config_of, open_home, scored, year
 from tests.support.conformance import Case, Home, in_steps_of, play_in_steps
 from tests.support.makes import make_changes
 from tests.support.sites import SHARED
 from tests.support.virtual_time import in_virtual_time, now_s
 from twin.engine.hindsight import recall
-from twin.engine.simulate import simulate
+from twin.engine.trace import COLUMNS
 from twin.hardware.makes.face import MAKES, ModbusFace
 from twin.hardware.makes.make import I32, U16, Make, Setting, Window, exactly
 from twin.hardware.site import Site
-from twin.inputs.source import open_inputs
 from twin.inputs.span import choose_span
 
-REFERENCE = SHARED / "scenarios/reference-home.toml"
 HOMES = ("htw", "de", "konstanz")
-STEP_S = 900
+STEP_S = 180  # a mode ends only at a tick, so longer ones would overshoot each threshold
 TARGET = 0.9
 PROFILE = """
 version = 1
@@ -78,12 +79,13 @@ def without_a_socket(line, make):
 
 @in_virtual_time
 async def on_device(device, config, inputs, span, folder):
-    """The effective yearly cost, the flash writes of each day, and the faults."""
+    """The yearly cost, the flash writes of each day, and the faults."""
     changes = make_changes(device, folder) | {"site.state_dir": folder} | in_steps_of(STEP_S)
     if device == "modes":
         (folder / "modes.toml").write_text(PROFILE)
         changes["device.profiles"] = [str(folder / "modes.toml")]
-    site = Site(changed(config, changes), inputs, span)
+    rows = []
+    site = Site(changed(config, changes), inputs, span, on_trace=lambda part: rows.append(part.copy()))
     home = Home(Case(None, lambda site: ModbusFace(site, now_s, MAKES | {"modes": OnlyModes}), None), site)
     home.build_controller()
     home.hardware.journal.path = None  # or each write would wait for the disk
@@ -100,19 +102,18 @@ async def on_device(device, config, inputs, span, folder):
             faults["spent budget" if "flash writes" in fault else "other fault"] += STEP_S / 3600
 
     await play_in_steps(home, note)
-    summary, life_years = site.summary(), home.loop.estimator.health().life_years
-    cost = effective_cost_per_year(summary["bill"] * 365 / summary["days"], config.battery.price, life_years)
+    site.finish()
+    steps = round(QUARTER_S / STEP_S)
+    soc_pct = np.concatenate(rows)[:, COLUMNS.index("soc_pct")][steps - 1 :: steps]
+    cost = scored(config, site.summary(), soc_pct).costs.mean()
     return cost, [totals[day] - totals.get(day - 1, 0) for day in totals], faults
 
 
-def measure(home, device, start=None, days=None):
-    config = load_config(REFERENCE, ["strategy.name=lifetime"])
-    inputs = open_inputs(config, [SHARED / f"data/homes/{home}_15min.csv.gz"])
-    span = choose_span(inputs, config.site.zone, start=start, days=days, step=f"{STEP_S}s")
-    plain, ideal = (
-        simulate(each, inputs, span).summary()["effective_cost_per_year"]
-        for each in (changed(config, {"strategy.name": "self_consumption"}), config)
-    )
+def measure(home, device):
+    config = config_of(LIFETIME)
+    inputs = open_home(home, config)
+    span = choose_span(inputs, config.site.zone, days=364, step=f"{STEP_S}s")
+    plain, ideal = year(home).costs.mean(), year(home, LIFETIME).costs.mean()
     with tempfile.TemporaryDirectory() as folder:
         cost, writes, faults = on_device(device, config, inputs, span, Path(folder))
     kept = (plain - cost) / (plain - ideal)
