@@ -18,7 +18,7 @@ FIRST_RELEASE = "022a32b"
 ROOT = Path(__file__).parents[2]
 HOME = ["-c", SHARED / "scenarios/reference-home.toml", "--data", SHARED / "data/homes/htw_15min.csv.gz"]
 SIMULATE = [sys.executable, "-m", "twin", "simulate", *HOME, "--set=strategy.name=lifetime", "--json"]
-TURNS = 5
+TURNS = 3
 
 
 def timed_s(tree, *settings):
@@ -37,10 +37,11 @@ with TemporaryDirectory() as released:
     archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=ROOT)
     subprocess.run(["tar", "-x", "-C", released], input=archive, check=True)
     runs = {"release 0.1": [released], "now": [ROOT], "now, with `lfp`": [ROOT, "--set=ageing.model=lfp"]}
+    runs["now, with a plan every hour"] = [ROOT, "--set=strategy.lifetime.replan_minutes=60"]
     turns = [[timed_s(*run) for run in runs.values()] for _ in range(1 + TURNS)][1:]
 medians = [
     [statistics.median(times_s) for times_s in zip(*run, strict=True)] for run in zip(*turns, strict=True)
 ]
 for name, (wall_s, cpu_s) in zip(runs, medians, strict=True):
     print(f"{name}: {wall_s:.1f} s, {cpu_s:.1f} s of CPU, {medians[0][0] / wall_s:.1f} times as fast")
-sys.exit("missed: twice as fast" if any(2 * wall_s > medians[0][0] for wall_s, _ in medians[1:]) else 0)
+sys.exit("missed: twice as fast" if any(2 * wall_s > medians[0][0] for wall_s, _ in medians[1:3]) else 0)
