@@ -52,7 +52,7 @@ def command(
     files = read_data_files(paths, config.site.zone, columns or (), area)
     summary = summarise(files, config.site.zone)
     notes = [note for file in files for note in file.notes]
-    if config_path is None and zone is None and any("name no zone" in note for note in notes):
+    if "timezone" not in config.site.model_fields_set and any("name no zone" in note for note in notes):
         notes.append("give your time zone with --zone or -c, so that the days and hours are yours")
     refusal = None
     try:
