@@ -41,7 +41,8 @@ with benchmark_servers() as (broker, _, folder), VictoriaMetrics(folder) as hist
     settings = {"mqtt.host": "127.0.0.1", "mqtt.port": broker.port, "site.state_dir": folder / "state"}
     settings |= {"web.port": free_port(), "home_assistant": "{}", "control.stale_after_s": 120}
     settings |= {"influxdb.url": history.url, "influxdb.bucket": "cellward", "influxdb.org": "home"}
-    site, span = ["-c", DEMO, *set_flags(settings)], ["--days=1", "--step=1h"]
+    # Generated time begins here, so `simulate` has as little history as the service.
+    site, span = ["-c", DEMO, *set_flags(settings)], ["--from=2000-01-01T00:00Z", "--days=1", "--step=1h"]
     log = folder / "service.log"
     with log.open("w") as file:
         line = [*python, "-m", "controller", "run", *site]
@@ -65,7 +66,7 @@ with benchmark_servers() as (broker, _, folder), VictoriaMetrics(folder) as hist
     print(f"{machine}, Python {version}, NumPy {numpy_version}: {len(live)} steps of lifetime")
     print(f"steps without a setpoint: {served['own_control_steps']}")
     print(f"largest difference from `simulate` here: {difference_w:.2g} W of {live.abs().max():.0f} W")
-    assert (served["own_control_steps"], "Traceback" in log.read_text()) == (0, False)
+    assert (served["own_control_steps"], "Traceback" in log.read_text()) == (0, False), log.read_text()
     assert difference_w < 1
     assert (folder / "state/state.sqlite").exists()
     assert not list((folder / "state").glob("spool/*")), "the points were not taken"
