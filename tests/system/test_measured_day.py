@@ -3,6 +3,7 @@ import pytest
 from tests.support.measured_day import SITES, play_and_check
 
 
+@pytest.mark.slow
 def test_a_slice_of_the_measured_day_through_real_servers(shared, mosquitto, influxdb, tmp_path):
     # Across 15:00 local, where the day phase changes, and near enough to full to reach the ceiling.
     span = "--from=2024-07-21T12:52Z", "--to=2024-07-21T13:08Z"

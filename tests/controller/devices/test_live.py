@@ -70,6 +70,7 @@ def test_a_gx_on_its_own_broker_is_handed_back_at_a_stop_and_by_last_will(mosqui
     assert "Traceback" not in log
 
 
+@pytest.mark.slow
 def test_a_standby_and_a_dry_run_write_nothing_even_when_killed(mosquitto, tmp_path):
     def logged(name, text):
         return feed_zendure(probe) and text in (tmp_path / name / "log").read_text()

@@ -3,6 +3,8 @@
 import json
 from xml.etree import ElementTree
 
+import pytest
+
 from tests.support.broken_controller import command
 from tests.support.probe import Probe
 from tests.support.sites import run, running
@@ -19,6 +21,7 @@ expect = { in_charge = "controller" }
 """
 
 
+@pytest.mark.slow
 def test_a_stopped_controller_and_a_scenario_of_ones_own(tmp_path, monkeypatch):
     monkeypatch.setenv("CELLWARD_SITE__ID", "home")  # it must not reach the controller under test
     (tmp_path / "cold.toml").write_text(COLD)

@@ -53,6 +53,7 @@ def test_the_size_that_a_limit_needs_is_found_by_hand(last_health):
     assert size == pytest.approx((2 * 6 / 0.9**0.5 / 0.9 / last_health, 6), rel=0.006)
 
 
+@pytest.mark.slow
 def test_no_nearby_size_costs_less():
     config = site_config(
         {"tariff.import_fee_per_kwh": 0.2, "tariff.peak_per_kw_month": 8, "study.sizing.years": 8}
