@@ -80,7 +80,7 @@ class Election:
 
     async def run(self) -> None:
         while True:
-            await asyncio.sleep(LISTEN_S / 5)
+            await asyncio.sleep(LISTEN_S if self._claim.state == "commanding" else LISTEN_S / 5)
             self.advance()
 
     def advance(self) -> None:

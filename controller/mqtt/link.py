@@ -197,7 +197,7 @@ async def _send(client: Client, outbox: Outbox) -> None:
     while True:
         item = await outbox.get()
         if isinstance(item, Message):
-            await client.publish(item.topic, item.payload, retain=item.retain)
+            await client.send(item.topic, item.payload, item.retain)
         else:
             await client.unsubscribe(
                 UNUSED_TOPIC
